@@ -1,0 +1,43 @@
+const { join } = require('node:path');
+
+// NEST=10 or NEST=11 runs the suite on the copy of Nest that is installed under .ci/.
+const olderNest = process.env.NEST && {
+  '^(@nestjs/(?:common|core|testing|platform-express|platform-fastify)(?:/.*)?|rxjs|reflect-metadata)$':
+    join(__dirname, `.ci/nest-${process.env.NEST}/node_modules/$1`),
+};
+
+module.exports = {
+  rootDir: __dirname,
+  roots: ['<rootDir>/lib', '<rootDir>/sample/src', '<rootDir>/test'],
+  testMatch: ['<rootDir>/test/**/*.spec.ts'],
+  testPathIgnorePatterns: ['<rootDir>/test/(queue|package)/'],
+  testTimeout: 30_000,
+  restoreMocks: true,
+  moduleNameMapper: {
+    '^nest-hooks$': '<rootDir>/lib/index.ts',
+    '^nest-hooks/(.*)$': '<rootDir>/lib/$1/index.ts',
+    '^(\\.{1,2}/.*)\\.js$': ['$1.js', '$1'],
+    ...olderNest,
+  },
+  transform: {
+    '\\.[tj]s$': [
+      '@swc/jest',
+      {
+        jsc: {
+          target: 'es2022',
+          parser: { syntax: 'typescript', decorators: true },
+          transform: {
+            legacyDecorator: true,
+            decoratorMetadata: true,
+            useDefineForClassFields: false,
+          },
+        },
+        module: { type: 'commonjs' },
+      },
+    ],
+  },
+  // Nest 12 and two of its dependencies are ESM only, so they are converted along with our code.
+  transformIgnorePatterns: ['/\\.ci/', '/node_modules/(?!.*(@nestjs|path-to-regexp|cookie)/)'],
+  collectCoverageFrom: ['lib/**/*.ts'],
+  coverageProvider: 'v8',
+};

@@ -1,0 +1,105 @@
+import { HooksError } from '../errors.js';
+import { rule } from '../support/check-options.js';
+import { code, functionName } from '../support/text.js';
+import type { HookClass } from './hook-class.js';
+
+/** Refers to actions: by name, or by a class, which means all the actions of that class. */
+export type ActionRef = string | Function;
+
+/** How an action is tried again. */
+export interface RetryOptions {
+  /** How many attempts to make in all, the first included. */
+  attempts: number;
+  /** Milliseconds to wait before the second attempt. Default 0. */
+  delay?: number;
+  /** What each further wait is multiplied by. Default 1. */
+  factor?: number;
+  /** Tries again only after an error for which this holds. */
+  when?: (error: any) => boolean;
+}
+
+/** The options of `@HookAction` and `HooksService.on`. */
+export interface ActionOptions<T = any> {
+  /** What the action is called. Default `ClassName`, or `ClassName.method`. */
+  name?: string;
+  /** Higher runs earlier. Default 0. */
+  priority?: number;
+  /** Runs ahead of these actions, whatever the priorities. An absent one moves nothing. */
+  before?: ActionRef | readonly ActionRef[];
+  /** Runs after these actions, whatever the priorities. An absent one moves nothing. */
+  after?: ActionRef | readonly ActionRef[];
+  /** Skips the action unless this holds for the current value. It cannot be async. */
+  when?: (value: T) => unknown;
+  /** Runs the action once in the life of the app. */
+  once?: boolean;
+  /** Milliseconds after which an attempt is aborted and fails with a `HookTimeoutError`. */
+  timeout?: number;
+  /** Tries again after a failure. */
+  retry?: RetryOptions;
+  /** Reports a failure to `onError` and lets the run go on. */
+  continueOnError?: boolean;
+  /** Runs the action as a job, once the run has succeeded. It needs a `name`. */
+  defer?: boolean;
+}
+
+/** The context that the request-scoped actions of one run share. */
+export interface RunScope {
+  readonly request: object | undefined;
+}
+
+/** Where the object that carries an action's method comes from. */
+export type ActionSource =
+  | { readonly scope: 'singleton'; readonly instance: object }
+  | { readonly scope: 'request' | 'transient'; resolve(scope: RunScope): Promise<unknown> };
+
+/** One declaration on one provider, or one call of `on`. */
+export interface Action {
+  readonly name: string;
+  readonly module: string | null;
+  /** Everything by which the action can be referred to: its name and its classes. */
+  readonly refs: readonly ActionRef[];
+  /** Empty for a catch-all. */
+  readonly hooks: readonly HookClass[];
+  readonly options: Readonly<ActionOptions>;
+  readonly source: ActionSource;
+  readonly method: string | symbol;
+  /** Whether a `once` action has had its turn. */
+  spent: boolean;
+  readonly onSpent?: () => void;
+}
+
+export function toRefs(refs: ActionRef | readonly ActionRef[] | undefined): readonly ActionRef[] {
+  if (refs === undefined) return [];
+  return typeof refs === 'object' ? refs : [refs];
+}
+
+export function refName(ref: ActionRef): string {
+  return typeof ref === 'string' ? ref : functionName(ref);
+}
+
+/** The targets of an action's `before` and `after`. */
+export function targetsOf({ options }: Action): ActionRef[] {
+  return [...toRefs(options.before), ...toRefs(options.after)];
+}
+
+const isRef = (ref: unknown): boolean =>
+  typeof ref === 'function' || (typeof ref === 'string' && ref !== '');
+
+export const actionRefs = rule(
+  "an action's name or class, or a list of these (a circular import makes a class undefined)",
+  (value) => (Array.isArray(value) ? value.every(isRef) : isRef(value)),
+);
+
+/** Milliseconds to wait after attempt number `attempt` has failed. */
+export function retryDelay({ delay = 0, factor = 1 }: RetryOptions, attempt: number): number {
+  return delay && delay * factor ** (attempt - 1);
+}
+
+export function missingMethod({ name, method }: Action): HooksError {
+  const key = String(method);
+  return new HooksError(
+    'HOOKS_INVALID_ACTION',
+    `${code(name)} is marked \`@HookAction\` but has no ${code(key)} method. ` +
+      `Add ${code(`${key}(hook)`)}, or move the decorator to a method.`,
+  );
+}

@@ -1,0 +1,172 @@
+import { HooksError } from '../errors.js';
+import { MultiMap } from '../support/multi-map.js';
+import { code } from '../support/text.js';
+import { toRefs, type Action, type ActionRef } from './action.js';
+import { hookNameOf, lineageOf, type HookClass } from './hook-class.js';
+import type { Interceptor } from './interceptor.js';
+import { orderActions } from './order.js';
+
+/** Everything that applies to the hooks of one class. */
+export interface Chain {
+  readonly hookClass: HookClass;
+  readonly hookName: string;
+  readonly actions: readonly Action[];
+  readonly interceptors: readonly Interceptor[];
+}
+
+/** What the providers of an app declare. */
+export interface Declared {
+  readonly actions: readonly Action[];
+  readonly interceptors: readonly Interceptor[];
+}
+
+/** Stands for the hooks that no action names: only catch-alls run for them. */
+export const ANY_HOOK: HookClass = Object;
+
+/** The actions and interceptors of one app. */
+export class Registry {
+  /** Each action's place in the registration order. */
+  private readonly places = new Map<Action, number>();
+  private readonly byPrototype = new MultiMap<object, Action>();
+  private readonly byRef = new MultiMap<ActionRef, Action>();
+  private readonly byBefore = new MultiMap<ActionRef, Action>();
+  private readonly byAfter = new MultiMap<ActionRef, Action>();
+  /** Outlives the removal of an action, whose jobs may still be waiting. */
+  private readonly byJobName = new Map<string, Action>();
+  private declared: Declared = { actions: [], interceptors: [] };
+  private disabled: ReadonlySet<ActionRef> = new Set();
+  private added = 0;
+
+  /** Replaces what the providers declare. Actions from `add` stay, and stay behind these. */
+  declare(declared: Declared, disabled: readonly ActionRef[]): void {
+    for (const action of this.declared.actions) this.remove(action);
+    this.declared = declared;
+    this.disabled = new Set(disabled);
+    declared.actions.forEach((action, at, all) => this.insert(action, at - all.length));
+  }
+
+  /** Adds an action, unless it would break the rules that a boot checks. */
+  add(action: Action): void {
+    const namesake = this.namesakeOf(action);
+    if (namesake) throw duplicateJobName(namesake, action);
+    this.insert(action, this.added++);
+    const [cycle] = this.mayCloseCycle(action) ? this.cycles() : [];
+    if (!cycle) return;
+    this.remove(action);
+    throw cycle;
+  }
+
+  remove(action: Action): void {
+    this.places.delete(action);
+    this.index(action, 'delete');
+  }
+
+  /** The enabled actions, in registration order. */
+  actions(): Action[] {
+    return this.inOrder(this.places.keys());
+  }
+
+  /** The classes that enabled actions name. */
+  hookClasses(): HookClass[] {
+    return [...new Set(this.actions().flatMap((action) => action.hooks))];
+  }
+
+  /** Whether any action goes by `ref`, be it disabled. */
+  knows(ref: ActionRef): boolean {
+    return this.byRef.has(ref);
+  }
+
+  /** The action that runs the jobs of this name. */
+  deferredAction(name: string): Action | undefined {
+    const action = this.byJobName.get(name);
+    return action && this.isEnabled(action) ? action : undefined;
+  }
+
+  chainOf(hookClass: HookClass, prototype: object = hookClass.prototype): Chain {
+    const hookName = hookClass === ANY_HOOK ? '*' : hookNameOf(hookClass);
+    const lineage = new Set([...lineageOf(prototype), ANY_HOOK.prototype]);
+    const matching = new Set<Action>();
+    for (const link of lineage) {
+      for (const action of this.byPrototype.get(link)) {
+        // A job is revived as a class that its action lists, so it cannot hold a subclass.
+        if (!action.options.defer || link === prototype) matching.add(action);
+      }
+    }
+    return {
+      hookClass,
+      hookName,
+      actions: orderActions(hookName, this.inOrder(matching)),
+      interceptors: this.declared.interceptors.filter(
+        ({ hooks }) => hooks.length === 0 || hooks.some((hook) => lineage.has(hook.prototype)),
+      ),
+    };
+  }
+
+  /** The faults that only show once all the actions are known. */
+  problems(): HooksError[] {
+    const duplicates = this.actions().flatMap((action) => {
+      const namesake = this.namesakeOf(action);
+      return namesake ? [duplicateJobName(namesake, action)] : [];
+    });
+    return [...duplicates, ...this.cycles()];
+  }
+
+  /** An unlisted class has no more actions than its nearest listed base, so it needs no check. */
+  private cycles(): HooksError[] {
+    if (!this.actions().some((action) => this.mayCloseCycle(action))) return [];
+    return [ANY_HOOK, ...this.hookClasses()].flatMap((hookClass) => {
+      try {
+        this.chainOf(hookClass);
+        return [];
+      } catch (error) {
+        return [error as HooksError];
+      }
+    });
+  }
+
+  /** An action can be on a cycle only if it both precedes and follows something. */
+  private mayCloseCycle({ options, refs }: Action): boolean {
+    const precedes = options.before !== undefined || refs.some((ref) => this.byAfter.has(ref));
+    const follows = options.after !== undefined || refs.some((ref) => this.byBefore.has(ref));
+    return precedes && follows;
+  }
+
+  /** Another deferred action that already has this one's name. */
+  private namesakeOf(action: Action): Action | undefined {
+    const holder = action.options.defer ? this.deferredAction(action.name) : undefined;
+    return holder && holder !== action && this.places.has(holder) ? holder : undefined;
+  }
+
+  private insert(action: Action, place: number): void {
+    this.places.set(action, place);
+    this.index(action, 'add');
+    if (action.options.defer && !this.namesakeOf(action)) this.byJobName.set(action.name, action);
+  }
+
+  private index(action: Action, change: 'add' | 'delete'): void {
+    const hooks = action.hooks.length > 0 ? action.hooks : [ANY_HOOK];
+    for (const hook of hooks) this.byPrototype[change](hook.prototype, action);
+    for (const ref of action.refs) this.byRef[change](ref, action);
+    for (const ref of toRefs(action.options.before)) this.byBefore[change](ref, action);
+    for (const ref of toRefs(action.options.after)) this.byAfter[change](ref, action);
+  }
+
+  private inOrder(actions: Iterable<Action>): Action[] {
+    return [...actions]
+      .filter((action) => this.isEnabled(action))
+      .toSorted((a, b) => this.places.get(a)! - this.places.get(b)!);
+  }
+
+  private isEnabled(action: Action): boolean {
+    return !action.refs.some((ref) => this.disabled.has(ref));
+  }
+}
+
+function duplicateJobName(first: Action, second: Action): HooksError {
+  const origin = ({ module }: Action): string => (module ? `in ${code(module)}` : 'from `on()`');
+  return new HooksError(
+    'HOOKS_INVALID_ACTION',
+    `Two deferred actions are named ${code(first.name)}: one ${origin(first)}, and one ` +
+      `${origin(second)}. A job finds its action by name, so give each a name of its own.`,
+  );
+}

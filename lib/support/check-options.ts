@@ -1,0 +1,95 @@
+import { HooksError } from '../errors.js';
+import { code, kindOf } from './text.js';
+
+/** What one option may be. */
+export interface Rule {
+  readonly expected: string;
+  readonly accepts: (value: unknown) => boolean;
+  readonly required?: boolean;
+  /** The rules for the option's own options. */
+  readonly nested?: Readonly<Record<string, Rule>>;
+}
+
+export type Rules<Options> = { readonly [Name in keyof Options]-?: Rule };
+
+/** Node runs a timer that is set for longer than this after 1 ms. */
+export const LONGEST_TIMER = 2 ** 31 - 1;
+
+export function rule(expected: string, accepts: (value: unknown) => boolean): Rule {
+  return { expected, accepts };
+}
+
+export function numberRule(expected: string, accepts: (value: number) => boolean): Rule {
+  return rule(expected, (value) => typeof value === 'number' && accepts(value));
+}
+
+export function required(optional: Rule): Rule {
+  return { ...optional, required: true };
+}
+
+export function nested<Options>(rules: Rules<Options>): Rule {
+  return { ...anObject, nested: rules };
+}
+
+export const aBoolean = rule('true or false', (value) => typeof value === 'boolean');
+export const aFunction = rule('a function', (value) => typeof value === 'function');
+export const aName = rule('a non-empty string', (value) => typeof value === 'string' && !!value);
+export const anObject = rule(
+  'an object',
+  (value) => typeof value === 'object' && value !== null && !Array.isArray(value),
+);
+export const aCount = numberRule(
+  'a whole number, 1 or more',
+  (value) => Number.isSafeInteger(value) && value >= 1,
+);
+export const aLimit = rule(
+  'a whole number, 1 or more, or Infinity',
+  (value) => value === Infinity || aCount.accepts(value),
+);
+export const aDelay = numberRule(
+  `milliseconds, from 0 to ${LONGEST_TIMER}`,
+  (value) => value >= 0 && value <= LONGEST_TIMER,
+);
+
+/** An error about the options given to `owner`. */
+export function invalidOption(owner: string, problem: string): HooksError {
+  return new HooksError('HOOKS_INVALID_OPTION', `${owner}: ${problem}`);
+}
+
+/** Says what is wrong with a set of options, if anything. An `undefined` option counts as absent. */
+export function findProblem(
+  options: unknown,
+  rules: Readonly<Record<string, Rule>>,
+  prefix = '',
+): string | undefined {
+  if (!anObject.accepts(options)) return `the options must be an object, not ${kindOf(options)}.`;
+  const given = options as Record<string, unknown>;
+
+  for (const name of Object.keys(given)) {
+    if (Object.hasOwn(rules, name)) continue;
+    const known = Object.keys(rules).map(code).join(', ');
+    return `there is no option ${code(prefix + name)}. The options are ${known}.`;
+  }
+  for (const name in rules) {
+    const value = given[name];
+    const check = rules[name];
+    if (value === undefined && !check.required) continue;
+    if (!check.accepts(value)) {
+      const shown = typeof value === 'number' ? value : value === '' ? "''" : kindOf(value);
+      return `${code(prefix + name)} must be ${check.expected}, not ${shown}.`;
+    }
+    const problem = check.nested && findProblem(value, check.nested, `${prefix}${name}.`);
+    if (problem) return problem;
+  }
+  return undefined;
+}
+
+/** Refuses unknown and out-of-range options, by name. */
+export function checkOptions<Options>(
+  owner: string,
+  options: unknown,
+  rules: Rules<Options>,
+): asserts options is Options {
+  const problem = findProblem(options, rules);
+  if (problem) throw invalidOption(owner, problem);
+}
