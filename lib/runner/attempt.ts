@@ -1,0 +1,145 @@
+import { Subscription } from 'rxjs';
+import { HookTimeoutError, HooksError } from '../errors.js';
+import { missingMethod, type Action } from '../registry/action.js';
+import {
+  ignore,
+  isAsyncFunction,
+  settle,
+  type Eventual,
+  type Failure,
+} from '../support/eventual.js';
+import { code, kindOf } from '../support/text.js';
+import { echoes } from './abort.js';
+import { HookContext } from './hook-context.js';
+import type { Run } from './run.js';
+import { unwind, type Undo } from './undo.js';
+
+/** One call of an action, and the `HookContext` that the action gets. */
+export class Attempt extends HookContext {
+  stopped = false;
+  /** Set once the run has gone on without this attempt. What it does from then on is late. */
+  failure: Failure | undefined = undefined;
+  private controller: AbortController | undefined = undefined;
+  private stopWaiting: ((reason: unknown) => void) | undefined = undefined;
+
+  constructor(
+    readonly run: Run,
+    readonly action: Action,
+    readonly attempt: number,
+  ) {
+    super();
+  }
+
+  get signal(): AbortSignal {
+    if (!this.controller) {
+      const controller = (this.controller = new AbortController());
+      this.run.onAbort((reason) => controller.abort(reason));
+    }
+    return this.controller.signal;
+  }
+
+  // Getters, so that these can be destructured and yet cost nothing when they are not used.
+  get stop(): HookContext['stop'] {
+    return () => {
+      this.stopped = true;
+    };
+  }
+
+  get onRollback(): HookContext['onRollback'] {
+    return (fn) => this.register('rollback', fn);
+  }
+
+  get onCleanup(): HookContext['onCleanup'] {
+    return (fn) => this.register('cleanup', fn);
+  }
+
+  /** Calls the action, and gives what it came to. */
+  call(input: unknown): Eventual<unknown> {
+    const { source } = this.action;
+    this.run.throwIfAborted();
+    if (source.scope === 'singleton') {
+      const result = this.invoke(source.instance, input);
+      return result === undefined || result === input ? result : this.receive(result);
+    }
+    if (this.run.sync) this.run.refuse(this.action, `is ${source.scope}-scoped`);
+    return this.receive(
+      source.resolve(this.run.scope).then((instance) => {
+        this.run.throwIfAborted();
+        return this.failure ? undefined : this.invoke(instance, input);
+      }),
+    );
+  }
+
+  /** Unwraps what the action returned, within its timeout. */
+  receive(returned: unknown): Eventual<unknown> {
+    const lifetime = new Subscription();
+    const result = settle(returned, lifetime);
+    if (!(result instanceof Promise)) return result;
+
+    const outcome = this.waitFor(result, lifetime);
+    if (!this.run.sync) return outcome;
+    outcome.catch(ignore);
+    this.run.onAbort((refusal) => this.abandon(refusal));
+    return this.run.refuse(this.action, 'returned a pending result');
+  }
+
+  /** Stops waiting for the action, and tells it so. */
+  abandon(reason: unknown): void {
+    this.failure ??= { error: reason };
+    this.stopWaiting?.(reason);
+    (this.controller ??= new AbortController()).abort(reason);
+  }
+
+  /** Plays this attempt's own rollbacks and cleanups, ahead of the run's. */
+  rollBack(error: unknown): Eventual<void> {
+    this.failure ??= { error };
+    return unwind(this.run.withdraw(this), this.failure);
+  }
+
+  private invoke(instance: unknown, input: unknown): unknown {
+    const method = (instance as Record<string | symbol, unknown> | null)?.[this.action.method];
+    if (typeof method !== 'function') throw missingMethod(this.action);
+    if (this.run.sync && isAsyncFunction(method)) this.run.refuse(this.action, 'is async');
+    return method.call(instance, input, this);
+  }
+
+  private waitFor(result: Promise<unknown>, lifetime: Subscription): Promise<unknown> {
+    const { name, options } = this.action;
+    const { timeout } = options;
+    if (timeout !== undefined) {
+      const timer = setTimeout(
+        () => this.abandon(new HookTimeoutError(this.run.plan.hookName, name, timeout)),
+        timeout,
+      );
+      lifetime.add(() => clearTimeout(timer));
+    }
+    return new Promise((resolve, reject) => {
+      const fail = (error: unknown): void => {
+        lifetime.unsubscribe();
+        reject(error);
+      };
+      this.stopWaiting = fail;
+      result.then(
+        (value) => {
+          lifetime.unsubscribe();
+          resolve(value);
+        },
+        (error: unknown) => {
+          if (!this.failure) fail(error);
+          else if (!echoes(error, this.failure.error)) this.run.report(error, name);
+        },
+      );
+    });
+  }
+
+  private register(kind: Undo['kind'], fn: Undo['fn']): void {
+    if (typeof fn !== 'function') {
+      throw new HooksError(
+        'HOOKS_INVALID_ACTION',
+        `${code(this.action.name)} registered ${kindOf(fn)} as a ${kind} for ` +
+          `${code(this.run.plan.hookName)}. Pass the function; do not call it.`,
+      );
+    }
+    this.run.register({ kind, fn, attempt: this });
+  }
+}

@@ -1,0 +1,17 @@
+/** The second argument of an action: its say in the run. Its members may be destructured. */
+export abstract class HookContext {
+  /** Aborts when the attempt times out or the run is aborted. Pass it on to slow work. */
+  abstract readonly signal: AbortSignal;
+
+  /** The number of this attempt, from 1. */
+  abstract readonly attempt: number;
+
+  /** No later action runs. What this one returns still counts. To veto, throw instead. */
+  abstract readonly stop: () => void;
+
+  /** Registers work that undoes this action if the run fails. It gets the error. */
+  abstract readonly onRollback: (rollback: (error: unknown) => unknown) => void;
+
+  /** Registers work to do when the run ends, however it ends. */
+  abstract readonly onCleanup: (cleanup: () => unknown) => void;
+}
