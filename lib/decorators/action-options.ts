@@ -1,0 +1,88 @@
+import {
+  actionRefs,
+  retryDelay,
+  type ActionOptions,
+  type RetryOptions,
+} from '../registry/action.js';
+import { hookNameOf, type HookClass } from '../registry/hook-class.js';
+import {
+  aBoolean,
+  aCount,
+  aDelay,
+  aFunction,
+  aName,
+  checkOptions,
+  invalidOption,
+  LONGEST_TIMER,
+  nested,
+  numberRule,
+  required,
+  type Rules,
+} from '../support/check-options.js';
+import { code } from '../support/text.js';
+
+const RULES: Rules<ActionOptions> = {
+  name: aName,
+  priority: numberRule('a finite number', Number.isFinite),
+  before: actionRefs,
+  after: actionRefs,
+  when: aFunction,
+  once: aBoolean,
+  timeout: numberRule(
+    `milliseconds, above 0 and up to ${LONGEST_TIMER}`,
+    (value) => value > 0 && value <= LONGEST_TIMER,
+  ),
+  retry: nested<RetryOptions>({
+    attempts: required(aCount),
+    delay: aDelay,
+    factor: numberRule('a finite number, 1 or more', (value) => value >= 1 && value < Infinity),
+    when: aFunction,
+  }),
+  continueOnError: aBoolean,
+  defer: aBoolean,
+};
+
+/** Checks an action's options, and gives a copy that later changes to them do not reach. */
+export function readActionOptions(
+  owner: string,
+  options: unknown,
+  hooks: readonly HookClass[],
+): ActionOptions {
+  checkOptions<ActionOptions>(owner, options, RULES);
+  const { before, after, retry } = options;
+  // The usual stand-in for a class that a circular import has not defined yet.
+  for (const name of ['before', 'after'] as const) {
+    if (!(name in options) || options[name] !== undefined) continue;
+    throw invalidOption(owner, `${code(name)} must be ${actionRefs.expected}, not undefined.`);
+  }
+  if (retry && retryDelay(retry, retry.attempts - 1) > LONGEST_TIMER) {
+    throw invalidOption(
+      owner,
+      `\`retry.delay\` grows past the ${LONGEST_TIMER} ms that a timer can hold. ` +
+        'Lower `retry.factor` or `retry.attempts`.',
+    );
+  }
+  if (options.defer) checkDeferrable(owner, options, hooks);
+
+  const copy = { ...options };
+  if (typeof before === 'object') copy.before = [...before];
+  if (typeof after === 'object') copy.after = [...after];
+  if (retry) copy.retry = { ...retry };
+  return copy;
+}
+
+function checkDeferrable(owner: string, options: ActionOptions, hooks: readonly HookClass[]): void {
+  if (options.name === undefined) {
+    throw invalidOption(owner, '`defer` needs a `name`, by which stored jobs find the action.');
+  }
+  if (hooks.length === 0) {
+    throw invalidOption(owner, '`defer` cannot be a catch-all. List the hook classes to revive.');
+  }
+  if (new Set(hooks.map(hookNameOf)).size < new Set(hooks).size) {
+    throw invalidOption(
+      owner,
+      '`defer` stores a hook by its name, and two of these classes share one. ' +
+        'Tell them apart with `@Hook({ name })`.',
+    );
+  }
+}

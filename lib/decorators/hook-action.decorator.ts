@@ -1,0 +1,75 @@
+import { HooksError } from '../errors.js';
+import type { ActionOptions } from '../registry/action.js';
+import { checkHookClass, type HookClass } from '../registry/hook-class.js';
+import { code, functionName, isPlainObject } from '../support/text.js';
+import { readActionOptions } from './action-options.js';
+import { ownDeclarations } from './declarations.js';
+import type { ActionFunction } from './types.js';
+
+/** Goes on a class whose `handle` takes a `T`, or on a method that does. */
+export interface ActionDecorator<T> {
+  (target: { prototype: { handle: ActionFunction<T> } }): void;
+  (target: object, method: string | symbol, descriptor: { value?: ActionFunction<T> }): void;
+}
+
+/** Attaches a class's `handle`, or a method, to every hook. */
+export function HookAction(options?: ActionOptions<object>): ActionDecorator<object>;
+/** Attaches a class's `handle`, or a method, to these hooks and their subclasses. */
+export function HookAction<Hooks extends HookClass[]>(
+  ...hooks: Hooks
+): ActionDecorator<Hooks[number]['prototype']>;
+/** Attaches a class's `handle`, or a method, to these hooks and their subclasses. */
+export function HookAction<Hooks extends HookClass[]>(
+  ...hooksAndOptions: [...Hooks, ActionOptions<NoInferring<Hooks>[number]['prototype']>]
+): ActionDecorator<Hooks[number]['prototype']>;
+export function HookAction(...args: unknown[]): ActionDecorator<any> {
+  return (target: object, key?: string | symbol, descriptor?: PropertyDescriptor): void => {
+    const onClass = key === undefined;
+    const className = functionName(typeof target === 'function' ? target : target.constructor);
+    const owner = `\`@HookAction\` on ${code(onClass ? className : `${className}.${String(key)}`)}`;
+    if (!onClass && !isInstanceMethod(target, key, descriptor)) {
+      throw new HooksError(
+        'HOOKS_INVALID_ACTION',
+        `${owner}: only a class or an instance method can be an action. Make this a method that is not static.`,
+      );
+    }
+
+    const hasOptions = isPlainObject(args.at(-1));
+    const hooks = (hasOptions ? args.slice(0, -1) : args).map((hook) => {
+      checkHookClass(owner, hook);
+      return hook;
+    });
+    const options = readActionOptions(owner, hasOptions ? args.at(-1) : {}, hooks);
+
+    const prototype: object = onClass ? (target as Function).prototype : target;
+    const method = key ?? 'handle';
+    const { actions } = ownDeclarations(prototype);
+    // Stacked decorators are applied bottom first, and those of the class last. This restores the
+    // order in which they are written.
+    const written = Reflect.ownKeys(prototype);
+    const follower = actions.findIndex((other) =>
+      onClass ? written.indexOf(other.method) >= written.indexOf(method) : other.method === method,
+    );
+    actions.splice(follower < 0 ? actions.length : follower, 0, {
+      method,
+      onClass,
+      hooks,
+      options,
+    });
+  };
+}
+
+/** `NoInfer`, for users whose TypeScript is older than 5.4. */
+type NoInferring<T> = [T][T extends unknown ? 0 : never];
+
+/** An earlier decorator may have changed the descriptor, but not yet the prototype. */
+function isInstanceMethod(
+  target: object,
+  key: string | symbol,
+  descriptor: PropertyDescriptor | undefined,
+): boolean {
+  const original = Object.getOwnPropertyDescriptor(target, key);
+  return (
+    typeof target !== 'function' && typeof (descriptor?.value ?? original?.value) === 'function'
+  );
+}

@@ -1,0 +1,32 @@
+import type { Observable } from 'rxjs';
+import type { HookContext } from '../runner/hook-context.js';
+
+/** A hook is an instance of any class. Implementing this says so to the reader, and no more. */
+export interface IHook {}
+
+declare const COLLECTED: unique symbol;
+
+/** The base of a hook for `collect`, which types the values that its actions contribute. */
+export abstract class CollectHook<R> {
+  /** Carries the type. It does not exist at run time. */
+  declare readonly [COLLECTED]: R;
+}
+
+/** A value or nothing, given now or later. */
+export type ActionResult<R> =
+  R | void | Observable<R | void> | PromiseLike<R | void | Observable<R | void>>;
+
+/** A class whose `handle` is an action. `IHookAction<T>` checks what it takes and returns. */
+export interface IHookAction<T = any> {
+  /** Changes the hook, or returns the value for the next action. */
+  handle(
+    hook: T,
+    context: HookContext,
+  ): 0 extends 1 & T ? any : ActionResult<T extends CollectHook<infer R> ? R : T>;
+}
+
+/** A function that can be an action for hooks of type `T`. */
+export type ActionFunction<T> = (
+  hook: T,
+  context: HookContext,
+) => 0 extends 1 & T ? unknown : T extends CollectHook<infer R> ? ActionResult<R> : unknown;

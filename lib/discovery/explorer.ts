@@ -1,0 +1,71 @@
+import type { DiscoveryService } from '@nestjs/core';
+import type { HooksError } from '../errors.js';
+import type { Declared } from '../registry/registry.js';
+import { MultiMap } from '../support/multi-map.js';
+import { code, functionName } from '../support/text.js';
+import { isClassProvider, type NestModule } from './container.js';
+import { scanProvider, type Finding } from './scan-provider.js';
+
+export interface Discovered extends Declared {
+  readonly problems: readonly HooksError[];
+  readonly warnings: readonly string[];
+}
+
+/** Turns the providers of modules into plain records. Each module is scanned once. */
+export class Explorer {
+  private readonly findings = new WeakMap<NestModule, Finding[]>();
+
+  constructor(private readonly discovery: DiscoveryService) {}
+
+  explore(modules: readonly NestModule[]): Discovered {
+    const findings = withoutAliases(modules.flatMap((module) => this.scan(module)));
+    return {
+      actions: findings.flatMap(({ actions }) => actions),
+      interceptors: findings.flatMap(({ interceptors }) => interceptors),
+      problems: findings.flatMap(({ problems }) => problems),
+      warnings: listedTwiceWarnings(findings),
+    };
+  }
+
+  private scan(module: NestModule): Finding[] {
+    let findings = this.findings.get(module);
+    if (!findings) {
+      findings = [
+        ...this.discovery.getProviders({}, [module]),
+        ...this.discovery.getControllers({}, [module]),
+      ].flatMap((wrapper) => scanProvider(module, wrapper) ?? []);
+      this.findings.set(module, findings);
+    }
+    return findings;
+  }
+}
+
+/** A value or a factory can pass on an instance, too. The provider that built it keeps its place. */
+function withoutAliases(findings: readonly Finding[]): Finding[] {
+  const builders = findings.filter(({ wrapper }) => isClassProvider(wrapper));
+  const ownersByInstance = new MultiMap<object, Function>();
+  const kept = new Set<Finding>();
+  for (const finding of [...builders, ...findings]) {
+    const { instance, owner } = finding;
+    if (instance && ownersByInstance.get(instance).has(owner)) continue;
+    if (instance) ownersByInstance.add(instance, owner);
+    kept.add(finding);
+  }
+  return findings.filter((finding) => kept.has(finding));
+}
+
+/** One dynamic module that is registered twice is on purpose. Two modules are nearly always a slip. */
+function listedTwiceWarnings(findings: readonly Finding[]): string[] {
+  const listers = new MultiMap<Function, Function>();
+  for (const { owner, wrapper, module } of findings) {
+    if (wrapper.token === owner) listers.add(owner, module.metatype);
+  }
+  return [...listers.entries()]
+    .filter(([, modules]) => modules.size > 1)
+    .map(
+      ([owner, modules]) =>
+        `${code(functionName(owner))} is listed by ` +
+        `${[...modules].map((module) => code(functionName(module))).join(' and ')}, so it runs ` +
+        'once for each. List it in one module, and export it from there.',
+    );
+}

@@ -1,0 +1,57 @@
+import { Logger } from '@nestjs/common';
+import type { HooksModuleOptions } from './hooks.options.js';
+import type { Report } from './runner/host.js';
+import { branch, ignore, settle } from './support/eventual.js';
+import { code, errorMessage, isError, printable } from './support/text.js';
+
+/** All that the library writes to Nest's `Logger`. Users' text stays on its own line. */
+export class HooksLogger {
+  private readonly logger = new Logger('Hooks');
+  private readonly said = new Set<string>();
+
+  log(message: string): void {
+    this.logger.log(message);
+  }
+
+  warn(message: string): void {
+    this.logger.warn(message);
+  }
+
+  /** For findings, which every scan and every `on` would repeat. */
+  once(level: 'warn' | 'error', message: string): void {
+    if (!this.said.has(message)) this.logger[level](message);
+    this.said.add(message);
+  }
+
+  /** The error itself is not passed on: a logger would print its fields, which may hold a hook. */
+  error(context: string, error: unknown): void {
+    const message = `${context}: ${printable(errorMessage(error))}`;
+    const stack = isError(error) ? stackOf(error) : undefined;
+    if (stack) this.logger.error(message, stack);
+    else this.logger.error(message);
+  }
+
+  /** Sends errors to `onError`, or to the log if there is none or it fails. */
+  reporter(onError: HooksModuleOptions['onError']): Report {
+    return (error, info) => {
+      const log = (): void =>
+        this.error(`${code(info.action)} failed on ${code(info.hookName)}`, error);
+      void branch(onError ? () => settle(onError(error, info)) : log, ignore, (fault) => {
+        try {
+          log();
+          this.error('`onError` failed', fault);
+        } catch {
+          // The logger is broken as well, and that must not change the outcome of a run.
+        }
+      });
+    };
+  }
+}
+
+function stackOf({ name, message, stack }: Error): string | undefined {
+  const frames = String(stack)
+    .replace(message, '')
+    .split('\n')
+    .filter((line) => /^\s+at /.test(line));
+  return frames.length > 0 ? [String(name), ...frames].map(printable).join('\n') : undefined;
+}

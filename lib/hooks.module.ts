@@ -1,0 +1,58 @@
+import { Global, Module, type DynamicModule, type Provider } from '@nestjs/common';
+import { DiscoveryModule, DiscoveryService, ModulesContainer } from '@nestjs/core';
+import { BOOKENDS, HooksLifecycle } from './hooks.lifecycle.js';
+import {
+  HOOKS_OPTIONS,
+  MODULE_RULES,
+  type HooksModuleAsyncOptions,
+  type HooksModuleOptions,
+} from './hooks.options.js';
+import { HooksRuntime } from './hooks.runtime.js';
+import { HooksService } from './hooks.service.js';
+import { RootModule } from './support/root-module.js';
+
+/** One instance for each app, even on Nest 10, which builds a module anew if a lazy one imports it. */
+function onePerApp<T>(
+  provide: Function,
+  dependency: Function,
+  create: (dependency: any, container: ModulesContainer) => T,
+): Provider {
+  const instances = new WeakMap<ModulesContainer, T>();
+  return {
+    provide,
+    inject: [dependency, ModulesContainer],
+    useFactory: (injected: unknown, container: ModulesContainer): T => {
+      if (!instances.has(container)) instances.set(container, create(injected, container));
+      return instances.get(container)!;
+    },
+  };
+}
+
+/** Nest makes a module for each form of import, so what must exist once lives in this static one. */
+@Global()
+@Module({
+  imports: [DiscoveryModule],
+  providers: [
+    onePerApp(HooksRuntime, DiscoveryService, (discovery, app) => new HooksRuntime(app, discovery)),
+    onePerApp(HooksService, HooksRuntime, (runtime) => new HooksService(runtime)),
+    onePerApp(HooksLifecycle, HooksRuntime, (runtime) => new HooksLifecycle(runtime)),
+  ],
+  exports: [HooksService, HooksLifecycle],
+})
+class HooksCoreModule {}
+
+/** Finds the app's actions and provides `HooksService` to every module. It needs no configuration. */
+@Module({ imports: [HooksCoreModule, ...BOOKENDS], exports: [HooksCoreModule] })
+export class HooksModule {
+  /** Configures the hooks of the app. Call it once; elsewhere, import `HooksModule` bare. */
+  static forRoot(options: HooksModuleOptions = {}): DynamicModule {
+    return root.forRoot(options);
+  }
+
+  /** Like `forRoot`, with options that come from other providers. */
+  static forRootAsync(options: HooksModuleAsyncOptions): DynamicModule {
+    return root.forRootAsync(options);
+  }
+}
+
+const root = new RootModule(HooksModule, HOOKS_OPTIONS, 'createHooksOptions', MODULE_RULES);

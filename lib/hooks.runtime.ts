@@ -1,0 +1,159 @@
+import { AsyncResource } from 'node:async_hooks';
+import type { DiscoveryService, ModulesContainer } from '@nestjs/core';
+import { Deferral } from './deferred/deferral.js';
+import { JOB_BACKEND, type JobBackend } from './deferred/job-queue.js';
+import { Explorer } from './discovery/explorer.js';
+import { ModuleTracker } from './discovery/module-tracker.js';
+import { RootSetting } from './discovery/root-setting.js';
+import { HooksError } from './errors.js';
+import { HooksLogger } from './hooks.logger.js';
+import { HOOKS_OPTIONS, type HooksModuleOptions } from './hooks.options.js';
+import { builtInInterceptors } from './interceptors/built-in.js';
+import { toRefs, type Action, type ActionRef } from './registry/action.js';
+import { describeHooks, type HookDescription } from './registry/describe.js';
+import { hookNameOf, prototypeOfHook, type HookClass } from './registry/hook-class.js';
+import type { Interceptor } from './registry/interceptor.js';
+import { Registry } from './registry/registry.js';
+import { deprecationWarnings, unknownNameWarnings } from './registry/warnings.js';
+import type { Plan } from './runner/plan.js';
+import { Plans } from './runner/plans.js';
+import { code } from './support/text.js';
+
+/** The parts that depend on the options, which exist only once the providers do. */
+interface Booted {
+  readonly plans: Plans;
+  readonly deferral: Deferral;
+  readonly builtIns: readonly Interceptor[];
+  readonly disabled: readonly ActionRef[];
+}
+
+/** The hooks of one app: joins discovery, the registry, the runner and deferral. */
+export class HooksRuntime {
+  private readonly logger = new HooksLogger();
+  private readonly registry = new Registry();
+  private readonly rootContext = new AsyncResource('nest-hooks');
+  private readonly tracker: ModuleTracker;
+  private readonly explorer: Explorer;
+  private readonly options: RootSetting<HooksModuleOptions>;
+  private readonly backend: RootSetting<JobBackend>;
+  private booted: Booted | undefined = undefined;
+  /** What stopped the boot. Every later use fails with it, too. */
+  private bootProblem: HooksError | undefined = undefined;
+
+  constructor(container: ModulesContainer, discovery: DiscoveryService) {
+    this.tracker = new ModuleTracker(container);
+    this.explorer = new Explorer(discovery);
+    this.options = new RootSetting(HOOKS_OPTIONS, 'HooksModule', this.tracker.bootModules);
+    this.backend = new RootSetting(JOB_BACKEND, 'HooksBullMqModule', this.tracker.bootModules);
+  }
+
+  /** Absent until the first use. Before that, nothing can have been deferred. */
+  get deferral(): Deferral | undefined {
+    return this.booted?.deferral;
+  }
+
+  planFor(hook: object): Plan {
+    const { booted } = this;
+    return booted !== undefined && this.tracker.isSettled
+      ? booted.plans.for(hook)
+      : this.planAfterRefresh(hook);
+  }
+
+  describe(hookClass: HookClass | undefined): HookDescription[] {
+    this.checkBuilt(() => '`describe()` was called');
+    this.refresh();
+    return describeHooks(this.registry, hookClass);
+  }
+
+  add(action: Action): void {
+    this.registry.add(action);
+    this.booted?.plans.invalidate();
+    for (const warning of deprecationWarnings(action)) this.logger.once('warn', warning);
+  }
+
+  remove(action: Action): void {
+    this.registry.remove(action);
+    this.booted?.plans.invalidate();
+  }
+
+  /** Brings the registry up to date with the container. The boot modules must be built. */
+  refresh(): Booted {
+    if (this.bootProblem) throw this.bootProblem;
+    if (this.booted) {
+      // It is too late to refuse a lazy module: its load has resolved.
+      const problems = this.tracker.update() ? this.discover(this.booted) : [];
+      for (const { message } of problems) this.logger.once('error', message);
+      return this.booted;
+    }
+
+    const booted = this.boot();
+    [this.bootProblem] = this.discover(booted);
+    if (!this.bootProblem) this.booted = booted;
+    return this.refresh();
+  }
+
+  /** Left until the app has started, since a name may belong to an action that `on` adds at init. */
+  warnOfUnknownNames(): void {
+    const warnings = unknownNameWarnings(this.registry, this.refresh().disabled);
+    for (const warning of warnings) this.logger.once('warn', warning);
+  }
+
+  private planAfterRefresh(hook: object): Plan {
+    this.checkBuilt(() => `${code(hookNameOf(prototypeOfHook(hook).constructor))} was run`);
+    return this.refresh().plans.for(hook);
+  }
+
+  private checkBuilt(use: () => string): void {
+    if (this.booted || this.tracker.isBootBuilt()) return;
+    throw new HooksError(
+      'HOOKS_NOT_READY',
+      `${use()} while Nest was still building providers, so some actions may not exist yet. ` +
+        'Move the call from the constructor or factory to `onModuleInit`.',
+    );
+  }
+
+  private boot(): Booted {
+    const options = this.options.value ?? {};
+    const report = this.logger.reporter(options.onError);
+    const deferral = new Deferral(
+      {
+        rootContext: this.rootContext,
+        report,
+        planFor: (hook) => this.planFor(hook),
+        deferredAction: (name) => {
+          this.refresh();
+          return this.registry.deferredAction(name);
+        },
+      },
+      options.defer,
+      this.backend.value,
+    );
+    const plans = new Plans(this.registry, {
+      strictReturns: options.strictReturns ?? false,
+      report,
+      handOff: (handOff) => deferral.handOff(handOff),
+    });
+    const builtIns = builtInInterceptors(options, this.logger);
+    return { plans, deferral, builtIns, disabled: toRefs(options.disable) };
+  }
+
+  private discover({ plans, builtIns, disabled }: Booted): HooksError[] {
+    const { registry, tracker } = this;
+    const modules = tracker.modules();
+    const { actions, interceptors, problems, warnings } = this.explorer.explore(modules);
+    registry.declare({ actions, interceptors: [...builtIns, ...interceptors] }, disabled);
+    plans.invalidate();
+
+    for (const warning of [...warnings, ...registry.actions().flatMap(deprecationWarnings)]) {
+      this.logger.once('warn', warning);
+    }
+    const lazyModules = modules.filter((module) => !tracker.bootModules.has(module));
+    if (lazyModules.length > 0) this.warnOfUnknownNames();
+    return [
+      ...problems,
+      ...registry.problems(),
+      ...this.options.problemsIn(lazyModules),
+      ...this.backend.problemsIn(lazyModules),
+    ];
+  }
+}

@@ -1,0 +1,87 @@
+import type { Observable } from 'rxjs';
+import { functionAction } from './decorators/function-action.js';
+import type { ActionFunction, CollectHook } from './decorators/types.js';
+import type { HooksRuntime } from './hooks.runtime.js';
+import type { ActionOptions } from './registry/action.js';
+import type { HookDescription } from './registry/describe.js';
+import { checkHookClass, type HookClass } from './registry/hook-class.js';
+import type { CollectResult } from './runner/collect.js';
+import type { RunReport } from './runner/report.js';
+import type { CollectOptions, RunOptions } from './runner/run-options.js';
+import * as ways from './runner/ways.js';
+import { promised } from './support/eventual.js';
+
+/** What an operation comes to, once its promise or Observable has ended. */
+export type Settled<R> =
+  Awaited<R> extends infer V ? (V extends Observable<infer L> ? L : V) : never;
+
+/** Runs hooks. Inject it wherever a module opens an extension point. */
+export class HooksService {
+  /** @internal */
+  constructor(private readonly runtime: HooksRuntime) {}
+
+  /** Awaits each action in order, passing on what it returns, and resolves with the last value. */
+  runHook<T extends object>(hook: T, options?: RunOptions): Promise<T> {
+    // Written out, since the closure of `promised` would be a fair part of a short run's time.
+    try {
+      return Promise.resolve(ways.runHook(this.runtime.planFor(hook), hook, options) as T);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** Like `runHook`, without waiting. It throws if an action would have to be waited for. */
+  runHookSync<T extends object>(hook: T, options?: RunOptions): T {
+    return ways.runHookSync(this.runtime.planFor(hook), hook, options) as T;
+  }
+
+  /**
+   * Runs the actions, then `operation` on their value, and resolves with its result. If the
+   * operation fails, the actions are rolled back.
+   */
+  runAround<T extends object, R>(
+    hook: T,
+    operation: (value: T) => R,
+    options?: RunOptions,
+  ): Promise<Settled<R>> {
+    return promised(
+      () => ways.runAround(this.runtime.planFor(hook), hook, operation, options) as Settled<R>,
+    );
+  }
+
+  /** Gives every action the same hook, and lists what they return. */
+  collect<T extends object>(
+    hook: T,
+    options?: CollectOptions,
+  ): Promise<CollectResult<T extends CollectHook<infer R> ? R : unknown>> {
+    return promised(() => ways.collect(this.runtime.planFor(hook), hook, options) as never);
+  }
+
+  /** Like `runHook`, and also tells what became of each action and how long it took. */
+  runWithReport<T extends object>(hook: T, options?: RunOptions): Promise<RunReport<T>> {
+    return promised(() => ways.runWithReport(this.runtime.planFor(hook), hook, options) as never);
+  }
+
+  /** Adds an action at run time, and returns the function that removes it. */
+  on<T extends object>(
+    hookClass: HookClass<T>,
+    action: ActionFunction<T>,
+    options: ActionOptions<T> = {},
+  ): () => void {
+    const remove = (): void => this.runtime.remove(added);
+    const added = functionAction(hookClass, action, options, remove);
+    this.runtime.add(added);
+    return remove;
+  }
+
+  /** Lists the actions of every hook, or of one, in run order. `formatHooks` draws the list. */
+  describe(hookClass?: HookClass): HookDescription[] {
+    if (hookClass !== undefined) checkHookClass('`describe()`', hookClass);
+    return this.runtime.describe(hookClass);
+  }
+
+  /** Resolves when the deferred work that this process holds is done. */
+  async drain(): Promise<void> {
+    await this.runtime.deferral?.drain();
+  }
+}
