@@ -1,0 +1,6 @@
+export { HooksBullMqModule } from './hooks-bullmq.module.js';
+export type {
+  HooksBullMqAsyncOptions,
+  HooksBullMqOptions,
+  HooksBullMqOptionsFactory,
+} from './hooks-bullmq.options.js';

@@ -1,0 +1,1 @@
+export { HooksOtelModule } from './hooks-otel.module.js';

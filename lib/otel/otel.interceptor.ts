@@ -1,0 +1,86 @@
+import {
+  context,
+  metrics,
+  SpanStatusCode,
+  trace,
+  type Attributes,
+  type Histogram,
+  type MeterProvider,
+  type Span,
+} from '@opentelemetry/api';
+import { HookInterceptor } from '../decorators/hook-interceptor.decorator.js';
+import { observe } from '../interceptors/observe.js';
+import type { HookCall, HookRun, IHookInterceptor } from '../registry/interceptor.js';
+import { errorMessage, errorType, isError } from '../support/text.js';
+import { fromTraceContext, toTraceContext } from './trace-context.js';
+
+const SCOPE = 'nest-hooks';
+
+/** In seconds. The SDK's default buckets are meant for milliseconds. */
+const BUCKETS = [0.0001, 0.0005, 0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10];
+
+type Measured = 'run' | 'action';
+
+@HookInterceptor()
+export class OtelInterceptor implements IHookInterceptor {
+  private readonly tracer = trace.getTracer(SCOPE);
+  private meters: ({ provider: MeterProvider } & Record<Measured, Histogram>) | undefined;
+
+  interceptRun(run: HookRun, next: () => unknown): unknown {
+    const attributes = { 'hook.name': run.hookName };
+    return this.tracer.startActiveSpan(`hook ${run.hookName}`, { attributes }, (span) => {
+      const carried = toTraceContext(span.spanContext());
+      if (carried) run.trace = carried;
+      return this.measure('run', span, attributes, next);
+    });
+  }
+
+  interceptAction(call: HookCall, next: () => unknown): unknown {
+    const attributes = { 'hook.name': call.hookName, 'hook.action': call.action };
+    const deferrer = call.trace && fromTraceContext(call.trace);
+    return this.tracer.startActiveSpan(
+      `action ${call.action}`,
+      { attributes: { ...attributes, 'hook.attempt': call.attempt } },
+      deferrer ? trace.setSpanContext(context.active(), deferrer) : context.active(),
+      (span) => this.measure('action', span, attributes, next),
+    );
+  }
+
+  private measure(
+    what: Measured,
+    span: Span,
+    attributes: Attributes,
+    next: () => unknown,
+  ): unknown {
+    return observe(next, (durationMs, failure) => {
+      const outcome = failure && { 'error.type': errorType(failure.error) };
+      if (failure) {
+        const { error } = failure;
+        span.recordException(isError(error) ? error : errorMessage(error));
+        span.setStatus({ code: SpanStatusCode.ERROR, message: errorMessage(error) });
+        span.setAttributes(outcome!);
+      }
+      span.end();
+      this.histogram(what).record(durationMs / 1000, { ...attributes, ...outcome });
+    });
+  }
+
+  /** A meter, unlike a tracer, stays a no-op for good if it is made before the SDK has started. */
+  private histogram(what: Measured): Histogram {
+    const provider = metrics.getMeterProvider();
+    if (this.meters?.provider !== provider) {
+      const create = (name: Measured, description: string): Histogram =>
+        provider.getMeter(SCOPE).createHistogram(`hook.${name}.duration`, {
+          description,
+          unit: 's',
+          advice: { explicitBucketBoundaries: BUCKETS },
+        });
+      this.meters = {
+        provider,
+        run: create('run', 'How long a run of a hook took.'),
+        action: create('action', 'How long an attempt at an action took.'),
+      };
+    }
+    return this.meters[what];
+  }
+}

@@ -1,0 +1,2 @@
+export { HookRecorder } from './hook-recorder.js';
+export { TestHookContext } from './test-hook-context.js';
