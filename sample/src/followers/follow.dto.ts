@@ -1,0 +1,6 @@
+import { IsEmail } from 'class-validator';
+
+export class FollowDto {
+  @IsEmail()
+  email!: string;
+}

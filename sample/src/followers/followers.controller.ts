@@ -1,0 +1,19 @@
+import { Body, Controller, Get, Post } from '@nestjs/common';
+import { FollowDto } from './follow.dto.js';
+import { FollowersService, type Notification } from './followers.service.js';
+
+@Controller()
+export class FollowersController {
+  constructor(private readonly followers: FollowersService) {}
+
+  @Post('followers')
+  follow(@Body() { email }: FollowDto): FollowDto {
+    this.followers.follow(email);
+    return { email };
+  }
+
+  @Get('notifications')
+  notifications(): Notification[] {
+    return this.followers.notifications();
+  }
+}
