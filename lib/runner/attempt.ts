@@ -14,21 +14,24 @@ import { HookContext } from './hook-context.js';
 import type { Run } from './run.js';
 import { unwind, type Undo } from './undo.js';
 
-/** One call of an action, and the `HookContext` that the action gets. */
-export class Attempt extends HookContext {
-  stopped = false;
+/**
+ * One call of an action, and the `HookContext` that the action gets.
+ *
+ * The constructor is kept tiny, with no `super()` and no field initialisers, so that V8 always
+ * inlines it and need not allocate a context that the action ignores.
+ */
+export class Attempt implements HookContext {
+  stopped?: true;
   /** Set once the run has gone on without this attempt. What it does from then on is late. */
-  failure: Failure | undefined = undefined;
-  private controller: AbortController | undefined = undefined;
-  private stopWaiting: ((reason: unknown) => void) | undefined = undefined;
+  failure?: Failure;
+  private controller?: AbortController;
+  private stopWaiting?: (reason: unknown) => void;
 
   constructor(
     readonly run: Run,
     readonly action: Action,
     readonly attempt: number,
-  ) {
-    super();
-  }
+  ) {}
 
   get signal(): AbortSignal {
     if (!this.controller) {
@@ -143,3 +146,5 @@ export class Attempt extends HookContext {
     this.run.register({ kind, fn, attempt: this });
   }
 }
+
+Object.setPrototypeOf(Attempt.prototype, HookContext.prototype);
