@@ -13,6 +13,7 @@ module.exports = {
   testPathIgnorePatterns: ['<rootDir>/test/(queue|package)/'],
   testTimeout: 30_000,
   restoreMocks: true,
+  waitForUnhandledRejections: true,
   moduleNameMapper: {
     '^nest-hooks$': '<rootDir>/lib/index.ts',
     '^nest-hooks/(.*)$': '<rootDir>/lib/$1/index.ts',
