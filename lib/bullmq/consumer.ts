@@ -27,8 +27,13 @@ export class Consumer {
         ? usersStrategy(failed, type, error, job)
         : Math.ceil(jobs.delayAfter(job?.data, failed));
 
-    // A job is done only when Redis has been told so, which is after the processor has returned.
     class TrackedWorker extends Worker {
+      /** A paused `Worker` that was already waiting for a job would still take one. */
+      protected override async moveToActive(token: string, name?: string): Promise<any> {
+        return this.isPaused() ? undefined : link.track(super.moveToActive(token, name));
+      }
+
+      /** A job is done only when Redis has been told so, after the processor has returned. */
       override processJob(
         ...args: Parameters<Worker['processJob']>
       ): ReturnType<Worker['processJob']> {
@@ -58,6 +63,8 @@ export class Consumer {
   }
 
   private async process(job: BullJob, token: string | undefined): Promise<void> {
+    // It was on its way when the shutdown began.
+    if (this.worker.isPaused()) return handBack(job, token);
     const { jobs } = this;
     const turn = { attempt: job.attemptsMade + 1, attempts: job.opts.attempts ?? 1 };
     const outcome = await jobs.held.during(job.data, (signal) =>
@@ -68,11 +75,7 @@ export class Consumer {
         ),
       ]),
     );
-    if (outcome === 'aborted') {
-      // Shutdown ran out of time, which is not the job's fault. Another worker takes it over.
-      await job.moveToWait(token);
-      throw new WaitingError();
-    }
+    if (outcome === 'aborted') return handBack(job, token);
     if (outcome) throw this.errorFor(outcome);
   }
 
@@ -84,4 +87,10 @@ export class Consumer {
     this.ownErrors.add(failure);
     return failure;
   }
+}
+
+/** Leaves a job to another worker. A shutdown is not the job's fault, so it costs no attempt. */
+async function handBack(job: BullJob, token: string | undefined): Promise<never> {
+  await job.moveToWait(token);
+  throw new WaitingError();
 }

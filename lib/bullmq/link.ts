@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import type { ConnectionOptions } from 'bullmq';
 import { HooksLogger } from '../hooks.logger.js';
 import { errorMessage, isPlainObject } from '../support/text.js';
@@ -43,7 +44,9 @@ export class Link {
     return exchange;
   }
 
+  /** One exchange leads to the next within a turn of the event loop, which is not yet quiet. */
   async whenQuiet(): Promise<void> {
-    while (this.inFlight.size > 0) await Promise.allSettled(this.inFlight);
+    while (this.inFlight.size > 0)
+      await Promise.allSettled(this.inFlight).then(() => setImmediate());
   }
 }

@@ -1,0 +1,90 @@
+import { LazyModuleLoader } from '@nestjs/core';
+import { Hook, HooksService } from 'nest-hooks';
+import { action, boot, logOf, logs, moduleOf, named, Ping } from '../support/app';
+import { failureOf, gate, never, raise, until } from '../support/async';
+import { behavesAsABackEnd, job } from './back-end';
+
+behavesAsABackEnd({ imports: () => [], isIdle: async () => true });
+
+describe('in process', () => {
+  it('a hand-off past maxPending fails at once, and says which actions are left', async () => {
+    const release = gate();
+    const handle = jest.fn(() => release);
+    const { hooks } = await boot([job('one', {}, handle), job('two', {}, handle)], {
+      defer: { maxPending: 3 },
+    });
+    await logOf(hooks);
+    expect(await failureOf(logOf(hooks))).toMatchObject({
+      actions: ['two'],
+      cause: { code: 'HOOKS_LIMIT', message: expect.stringContaining('`defer.maxPending` (3)') },
+    });
+    release.open();
+    await hooks.drain();
+    await logOf(hooks);
+    await hooks.drain();
+    expect(handle).toHaveBeenCalledTimes(5);
+  });
+
+  it('10,000 jobs may be pending by default', async () => {
+    const release = gate();
+    const { hooks } = await boot([job('job', {}, () => release)]);
+    for (let count = 0; count < 10_000; count++) await hooks.runHook(new Ping());
+    await expect(logOf(hooks)).rejects.toThrow('(10000)');
+    release.open();
+  });
+
+  it('a job that waits for its retry takes no slot, and shutdown reports it and those not begun', async () => {
+    const stuck = jest.fn(never);
+    const { app, hooks, reported } = await boot(
+      [
+        job('retrying', { retry: { attempts: 2, delay: 60_000 } }, () => raise('no')),
+        job('stuck', {}, stuck),
+        job('waiting'),
+      ],
+      { defer: { concurrency: 1, drainTimeout: 0 } },
+    );
+    await logOf(hooks);
+    await until(() => stuck.mock.calls.length > 0);
+    await app.close();
+    expect(reported.map(({ action }) => action)).toEqual(['retrying', 'stuck', 'waiting']);
+  });
+
+  it.each(['onModuleInit', 'onModuleDestroy', 'onApplicationShutdown'])(
+    'a job that is deferred in %s runs',
+    async (event) => {
+      const handle = jest.fn();
+      const useFactory = (hooks) => ({ [event]: () => logOf(hooks) });
+      const { app } = await boot([
+        job('job', {}, handle),
+        { provide: 'x', inject: [HooksService], useFactory },
+      ]);
+      await app.close();
+      expect(handle).toHaveBeenCalledTimes(1);
+    },
+  );
+});
+
+describe('a declaration', () => {
+  it('cannot share its name with another deferred action', async () => {
+    const twin = moduleOf('Twin', { providers: [job('mail')] });
+    await expect(boot([job('mail')], {}, [twin])).rejects.toThrow(
+      'Two deferred actions are named `mail`: one in `RootTestModule`, and one in `Twin`',
+    );
+
+    const { app, hooks } = await boot([job('mail'), action('mail')]);
+    expect(() => hooks.on(Ping, () => {}, { name: 'mail', defer: true })).toThrow(
+      'one from `on()`',
+    );
+    await app.get(LazyModuleLoader).load(() => twin);
+    expect((await failureOf(logOf(hooks))).actions).toEqual(['mail']);
+    expect(logs.error).toEqual([expect.stringContaining('Two deferred actions are named `mail`')]);
+  });
+
+  it('must list hook classes whose names differ', () => {
+    const Namesake = named('Ping', class {});
+    expect(() => job('job', { on: [] })).toThrow('`defer` cannot be a catch-all');
+    expect(() => job('job', { on: [Ping, Namesake] })).toThrow('two of these classes share one');
+    Hook({ name: 'other' })(Namesake);
+    expect(() => job('job', { on: [Ping, Namesake] })).not.toThrow();
+  });
+});

@@ -1,0 +1,139 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { HookHandOffError } from 'nest-hooks';
+import { HooksBullMqModule } from 'nest-hooks/bullmq';
+import { job } from '../deferred/back-end';
+import { boot, logs, Ping } from '../support/app';
+import { failureOf, gate, until } from '../support/async';
+import { launch, tempDir } from '../support/process';
+import { isIdle, startRedis, type Redis } from './redis';
+
+let redis: Redis;
+beforeEach(async () => void (redis = await startRedis()));
+
+const start = (handle, options = {}) =>
+  boot([job('work', {}, handle)], {}, [
+    HooksBullMqModule.forRoot({ connection: redis.connection, ...options }),
+  ]);
+const ping = (id) => Object.assign(new Ping(), { id });
+const node = (script, env = {}) =>
+  launch(process.execPath, [script], { REDIS_URL: redis.connection.url, ...env });
+
+it('of 2,000 jobs on two workers, each is done although one worker is killed midway', async () => {
+  const DONE = join(tempDir(), 'done');
+  const [doomed, survivor] = [{ HANG_FROM: 1000 }, {}].map((env) =>
+    node('test/queue/worker.mjs', { DONE, ...env }),
+  );
+  await Promise.all([doomed.waitFor(/ready/), survivor.waitFor(/ready/)]);
+
+  const { hooks } = await start(() => {}, { worker: false });
+  const ids = Array.from({ length: 2000 }, (_, id) => id);
+  const handedOff = Promise.all(ids.map((id) => hooks.runHook(ping(id))));
+  await doomed.waitFor(/hanging/);
+  await doomed.kill('SIGKILL');
+  await handedOff;
+
+  const queue = redis.queue();
+  await until(() => isIdle(queue), 60_000);
+  expect(new Set(readFileSync(DONE, 'utf8').trim().split('\n').map(Number))).toEqual(new Set(ids));
+  expect(await queue.getFailedCount()).toBe(0);
+  expect(await survivor.kill('SIGTERM')).toEqual({ status: 0, output: 'ready\n' });
+});
+
+it('a job that stalls too often is kept as failed, and reported', async () => {
+  const doomed = node('test/queue/worker.mjs', { HANG_FROM: 0 });
+  await (await start(() => {}, { worker: false })).hooks.runHook(ping(1));
+  await doomed.waitFor(/hanging/);
+  await doomed.kill('SIGKILL');
+
+  const { reported } = await start(() => {}, {
+    workerOptions: { stalledInterval: 500, maxStalledCount: 0 },
+  });
+  await until(() => reported.length);
+  expect(reported).toMatchObject([
+    { action: 'work', error: { message: expect.stringContaining('stalled') } },
+  ]);
+  expect(await redis.queue().getFailedCount()).toBe(1);
+});
+
+describe.each(['kill', 'freeze'] as const)('when Redis is lost by a %s', (lose) => {
+  it.each(['before', 'after'])(
+    '%s the boot, a hand-off fails within 5 s and the app shuts down',
+    async (when) => {
+      if (when === 'before') await redis[lose]();
+      const { app, hooks } = await start(() => {});
+      if (when === 'after') await hooks.runHook(ping(0)).then(redis[lose]);
+
+      const limit = gate();
+      const timer = setTimeout(limit.open, 5000, 'still waiting');
+      const error = await Promise.race([failureOf(hooks.runAround(ping(1), () => 'saved')), limit]);
+      clearTimeout(timer);
+      expect(error).toBeInstanceOf(HookHandOffError);
+      expect(error).toMatchObject({
+        result: 'saved',
+        actions: ['work'],
+        cause: { code: 'HOOKS_QUEUE_UNAVAILABLE' },
+      });
+      await app.close();
+      expect(logs.error.length).toBeLessThan(6);
+    },
+  );
+
+  it('the process ends by itself once its app has closed', async () => {
+    const worker = node('test/queue/worker.mjs');
+    await worker.waitFor(/ready/);
+    const queue = redis.queue();
+    await until(() => queue.getWorkersCount());
+    await redis[lose]();
+    expect((await worker.kill('SIGTERM')).status).toBe(0);
+  });
+});
+
+it('after a restart of Redis, stored jobs run, and the same app hands off new ones', async () => {
+  const done: number[] = [];
+  const release = gate();
+  const { hooks } = await start(({ id }) => release.then(() => done.push(id)), {
+    concurrency: 1,
+    workerOptions: { lockDuration: 3000, stalledInterval: 1000 },
+  });
+  for (const id of [1, 2, 3]) await hooks.runHook(ping(id));
+  await redis.kill();
+  await expect(hooks.runHook(ping('refused'))).rejects.toThrow(HookHandOffError);
+
+  await redis.start();
+  release.open();
+  await hooks.runHook(ping(4));
+  const queue = redis.queue();
+  await until(() => isIdle(queue), 60_000);
+  expect(new Set(done)).toEqual(new Set([1, 2, 3, 4]));
+});
+
+it('an app that starts before Redis works once it is there', async () => {
+  await redis.kill();
+  const done = gate();
+  const { hooks } = await start(({ id }) => done.open(id));
+  const run = hooks.runHook(ping(1));
+  await redis.start();
+  await run;
+  expect(await done).toBe(1);
+});
+
+it('the sample notifies followers through BullMQ when REDIS_URL is set', async () => {
+  const blog = node('sample/dist/main.js', { PORT: '0', DATA_DIR: tempDir() });
+  const [origin] = await blog.waitFor(/http:\/\/127\.0\.0\.1:\d+/);
+  const post = (path, json) =>
+    fetch(origin + path, {
+      method: 'POST',
+      headers: { 'content-type': 'application/json' },
+      body: JSON.stringify(json),
+    });
+  const queue = redis.queue();
+  await queue.pause();
+  await post('/followers', { email: 'reader@example.com' });
+  await post('/posts', { title: 'Hello', body: 'Text' });
+  expect(await queue.getJobs()).toMatchObject([{ name: 'notify-followers' }]);
+
+  await queue.resume();
+  await until(() => isIdle(queue));
+  expect(await (await fetch(`${origin}/notifications`)).json()).toHaveLength(1);
+});
