@@ -1,9 +1,9 @@
-const { join } = require('node:path');
+const path = require('node:path');
 
 // NEST=10 or NEST=11 runs the suite on the copy of Nest that is installed under .ci/.
 const olderNest = process.env.NEST && {
   '^(@nestjs/(?:common|core|testing|platform-express|platform-fastify)(?:/.*)?|rxjs|reflect-metadata)$':
-    join(__dirname, `.ci/nest-${process.env.NEST}/node_modules/$1`),
+    path.join(__dirname, `.ci/nest-${process.env.NEST}/node_modules/$1`),
 };
 
 module.exports = {

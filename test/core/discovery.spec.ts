@@ -36,7 +36,7 @@ describe('however an action is provided', () => {
       'a request-scoped factory',
       (A) => ({ provide: A, useFactory: () => new A(), scope: Scope.REQUEST }),
     ],
-  ])('it runs once, on a constructed object: %s', async (_, provide) => {
+  ])('runs once, on a constructed object: %s', async (_, provide) => {
     const inner = moduleOf('Inner', { providers: [provide(constructed())] });
     const { hooks } = await boot([], {}, [moduleOf('Outer', { imports: [inner] })]);
     expect(await logOf(hooks)).toEqual(['constructed']);
