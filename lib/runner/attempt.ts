@@ -1,9 +1,10 @@
-import { Subscription } from 'rxjs';
+import { isObservable, Subscription } from 'rxjs';
 import { HookTimeoutError, HooksError } from '../errors.js';
 import { missingMethod, type Action } from '../registry/action.js';
 import {
   ignore,
   isAsyncFunction,
+  promised,
   settle,
   type Eventual,
   type Failure,
@@ -25,6 +26,7 @@ export class Attempt implements HookContext {
   /** Set once the run has gone on without this attempt. What it does from then on is late. */
   failure?: Failure;
   private controller?: AbortController;
+  private subscriptions?: Subscription;
   private stopWaiting?: (reason: unknown) => void;
 
   constructor(
@@ -56,6 +58,11 @@ export class Attempt implements HookContext {
     return (fn) => this.register('cleanup', fn);
   }
 
+  /** Closed when the attempt is abandoned. */
+  get lifetime(): Subscription {
+    return (this.subscriptions ??= new Subscription());
+  }
+
   /** Calls the action, and gives what it came to. */
   call(input: unknown): Eventual<unknown> {
     const { source } = this.action;
@@ -75,11 +82,10 @@ export class Attempt implements HookContext {
 
   /** Unwraps what the action returned, within its timeout. */
   receive(returned: unknown): Eventual<unknown> {
-    const lifetime = new Subscription();
-    const result = settle(returned, lifetime);
+    const result = returned instanceof Promise ? returned : settle(returned, this);
     if (!(result instanceof Promise)) return result;
 
-    const outcome = this.waitFor(result, lifetime);
+    const outcome = this.waitFor(result);
     if (!this.run.sync) return outcome;
     outcome.catch(ignore);
     this.run.onAbort((refusal) => this.abandon(refusal));
@@ -90,6 +96,7 @@ export class Attempt implements HookContext {
   abandon(reason: unknown): void {
     this.failure ??= { error: reason };
     this.stopWaiting?.(reason);
+    this.lifetime.unsubscribe();
     (this.controller ??= new AbortController()).abort(reason);
   }
 
@@ -106,32 +113,33 @@ export class Attempt implements HookContext {
     return method.call(instance, input, this);
   }
 
-  private waitFor(result: Promise<unknown>, lifetime: Subscription): Promise<unknown> {
+  private waitFor(result: Promise<unknown>): Promise<unknown> {
     const { name, options } = this.action;
     const { timeout } = options;
-    if (timeout !== undefined) {
-      const timer = setTimeout(
+    const timer =
+      timeout &&
+      setTimeout(
         () => this.abandon(new HookTimeoutError(this.run.plan.hookName, name, timeout)),
         timeout,
       );
-      lifetime.add(() => clearTimeout(timer));
-    }
     return new Promise((resolve, reject) => {
-      const fail = (error: unknown): void => {
-        lifetime.unsubscribe();
+      const fail = (this.stopWaiting = (error): void => {
+        clearTimeout(timer);
         reject(error);
+      });
+      const onError = (error: unknown): void => {
+        if (!this.failure) fail(error);
+        else if (!echoes(error, this.failure.error)) this.run.report(error, name);
       };
-      this.stopWaiting = fail;
-      result.then(
-        (value) => {
-          lifetime.unsubscribe();
-          resolve(value);
-        },
-        (error: unknown) => {
-          if (!this.failure) fail(error);
-          else if (!echoes(error, this.failure.error)) this.run.report(error, name);
-        },
-      );
+      const onValue = (value: unknown): void => {
+        if (isObservable(value)) {
+          promised(() => settle(value, this)).then(onValue, onError);
+          return;
+        }
+        clearTimeout(timer);
+        resolve(value);
+      };
+      result.then(onValue, onError);
     });
   }
 

@@ -13,15 +13,29 @@ export function nextStep(run: Run): Step {
 
 export const advanceOneStep: Advance = (run) => nextStep(run).perform();
 
-/** Runs the actions one after another, each on what the one before gave, and then the operation. */
-export function runInOrder(run: Run, advance: Advance, operation?: Operation): Eventual<unknown> {
+/**
+ * Runs the remaining actions one after another, each on what the one before gave, and then the
+ * operation. `latest` is a result that has just arrived.
+ */
+export function runInOrder(
+  run: Run,
+  advance: Advance,
+  operation?: Operation,
+  latest?: unknown,
+): Eventual<unknown> {
   let pending: Promise<unknown> | undefined;
   try {
-    pending = proceed(run, advance, undefined);
+    pending = proceed(run, advance, latest);
   } catch (error) {
     return run.fail(error);
   }
-  return pending === undefined ? finish(run, operation) : follow(run, advance, operation, pending);
+  if (pending === undefined) return finish(run, operation);
+  if (run.hasNext) return follow(run, advance, operation, pending);
+  // The last action needs no promise of ours beside the one that `then` makes.
+  return pending.then(
+    (result) => runInOrder(run, advance, operation, result),
+    (error) => run.fail(error),
+  );
 }
 
 /** Takes a result and goes on for as long as nothing has to be waited for. */

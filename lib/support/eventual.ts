@@ -57,18 +57,22 @@ export function isAsyncFunction(fn: unknown): boolean {
   return (fn as { [Symbol.toStringTag]?: string })[Symbol.toStringTag] === 'AsyncFunction';
 }
 
+interface Owner {
+  readonly lifetime: Subscription;
+}
+
 /**
  * Unwraps what a user's function returned: a value, any thenable, or an Observable, nested in any
- * way. Closing `lifetime` unsubscribes from the Observable.
+ * way. Closing the owner's `lifetime` unsubscribes from the Observable.
  */
-export function settle(result: unknown, lifetime?: Subscription): Eventual<unknown> {
-  if (isThenable(result)) return Promise.resolve(result).then((value) => settle(value, lifetime));
-  return isObservable(result) ? lastValue(result, lifetime) : result;
+export function settle(result: unknown, owner?: Owner): Eventual<unknown> {
+  if (isThenable(result)) return Promise.resolve(result).then((value) => settle(value, owner));
+  return isObservable(result) ? lastValue(result, owner) : result;
 }
 
 /** Unlike rxjs's `lastValueFrom`, this gives no promise for a source that completes at once. */
-function lastValue(source: Observable<unknown>, lifetime?: Subscription): Eventual<unknown> {
-  if (lifetime?.closed) return undefined;
+function lastValue(source: Observable<unknown>, owner?: Owner): Eventual<unknown> {
+  if (owner?.lifetime.closed) return undefined;
   let last: unknown;
   let failure: Failure | undefined;
   let ended = false;
@@ -83,11 +87,11 @@ function lastValue(source: Observable<unknown>, lifetime?: Subscription): Eventu
     },
     complete: () => onEnd(),
   });
-  lifetime?.add(subscription);
+  owner?.lifetime.add(subscription);
 
   return after(ended ? undefined : new Promise<void>((resolve) => (onEnd = resolve)), () => {
     if (failure) throw failure.error;
-    return settle(last, lifetime);
+    return settle(last, owner);
   });
 }
 

@@ -38,7 +38,7 @@ export function median(values) {
 
 /**
  * Nanoseconds for one awaited run, with the hook classes taking turns: the fastest of 100 samples of
- * 5 ms, after 500 ms of warm-up. A shared machine only ever adds time. Throws unless every action has run every time.
+ * 5 ms, since a shared machine only ever adds time. Throws unless every action has run every time.
  */
 export async function time(run, Hooks, actions) {
   const hooks = Hooks.map((Hook) => new Hook());
@@ -56,7 +56,8 @@ export async function time(run, Hooks, actions) {
     return ((performance.now() - startedAt) * 1e6) / runs;
   };
 
-  for (let warmUp = 0; warmUp < 100; warmUp++) await sample(5);
+  // The more actions there are, the longer V8 takes to optimise them all.
+  for (let warmUp = 0; warmUp < 100 + 5 * actions; warmUp++) await sample(5);
   const samples = [];
   while (samples.length < 100) samples.push(await sample(5));
   if (hooks.some(({ count }) => count !== turns * actions))

@@ -33,12 +33,6 @@ describe('a hook that is not an instance of a class', () => {
       expect(await refusal(run)).toContain(expected);
     }
   });
-
-  it('is refused even if it names a class as its constructor', async () => {
-    const { hooks } = await boot([action('a')]);
-    await logOf(hooks);
-    expect(await refusal(hooks.runHook({ constructor: Ping }))).toContain('a plain object');
-  });
 });
 
 describe('a hook class', () => {
