@@ -1,0 +1,107 @@
+// Installs the package into apps outside the checkout, from its tarball and from a git URL (which
+// gives the last commit), then compiles and runs them. Arguments, if any, pick the sources.
+import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
+import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+
+const root = process.cwd();
+const scratch = mkdtempSync(join(tmpdir(), 'nest-hooks-package-'));
+process.on('exit', () => rmSync(scratch, { recursive: true, force: true }));
+
+function run(cwd, command, ...args) {
+  try {
+    return execFileSync(command, args, { cwd, encoding: 'utf8', stdio: 'pipe' }).trim();
+  } catch (error) {
+    console.error(`Failed: ${command} ${args.join(' ')}\n${error.stdout}${error.stderr}`);
+    process.exit(1);
+  }
+}
+
+/** The older ones resolve modules the old way, which ignores `exports`. */
+const APPS = [
+  { nest: 10, typescript: '~5.1', types: ['commonjs'], module: 'commonjs' },
+  { nest: 11, typescript: '~5.9', types: ['commonjs'], module: 'commonjs', jest: true },
+  { nest: 12, typescript: '~6.0', types: ['commonjs', 'module'], module: 'nodenext' },
+];
+
+function writeJson(path, value) {
+  writeFileSync(path, JSON.stringify(value));
+}
+
+function compileAndRun(dir, app, entry) {
+  for (const type of app.types) {
+    const manifest = JSON.parse(readFileSync(join(dir, 'package.json'), 'utf8'));
+    writeJson(join(dir, 'package.json'), { ...manifest, type });
+    run(dir, 'npx', 'tsc', '-p', `tsconfig.${entry}.json`);
+    assert.equal(run(dir, 'node', `dist/${entry}.js`), 'ok');
+    console.log(`  ok  Nest ${app.nest}, ${type}: ${entry}`);
+  }
+}
+
+function checkApp(source, app) {
+  const dir = mkdtempSync(join(scratch, 'app-'));
+  const install = (...packages) => run(dir, 'npm', 'install', '--no-audit', ...packages);
+  cpSync(join(root, 'test/package/consumer'), dir, { recursive: true });
+  writeJson(join(dir, 'package.json'), {
+    private: true,
+    jest: { preset: 'ts-jest', roots: ['.'] },
+  });
+  const compilerOptions = {
+    module: app.module,
+    target: 'es2021',
+    outDir: 'dist',
+    strict: true,
+    skipLibCheck: true,
+    isolatedModules: true,
+    experimentalDecorators: true,
+    emitDecoratorMetadata: true,
+  };
+  writeJson(join(dir, 'tsconfig.json'), { compilerOptions });
+  for (const entry of ['main', 'optional-peers']) {
+    const config = {
+      extends: './tsconfig.json',
+      compilerOptions: { types: ['node'] },
+      files: [`${entry}.ts`],
+    };
+    writeJson(join(dir, `tsconfig.${entry}.json`), config);
+  }
+
+  const nest = ['common', 'core', 'testing'].map((name) => `@nestjs/${name}@${app.nest}`);
+  install(
+    source,
+    ...nest,
+    'rxjs',
+    'reflect-metadata',
+    `typescript@${app.typescript}`,
+    '@types/node@20.11',
+  );
+  compileAndRun(dir, app, 'main');
+  if (app.jest) {
+    install('jest@30', 'ts-jest@29', '@types/jest@30');
+    run(dir, 'npx', 'jest');
+    console.log(`  ok  Nest ${app.nest}, ts-jest`);
+  }
+  install('bullmq@6', 'ioredis', '@opentelemetry/api');
+  compileAndRun(dir, app, 'optional-peers');
+
+  const compare =
+    "import('nest-hooks').then((m) => console.log(m.HooksService === require('nest-hooks').HooksService))";
+  assert.equal(run(dir, 'node', '--input-type=commonjs', '-e', compare), 'true');
+  console.log(`  ok  Nest ${app.nest}: import and require give one copy`);
+}
+
+const tarball = join(
+  scratch,
+  run(root, 'npm', 'pack', '--pack-destination', scratch).split('\n').at(-1),
+);
+console.log(run(root, 'npx', 'publint', '--strict', tarball));
+console.log(run(root, 'npx', 'attw', '--format', 'ascii', tarball));
+
+const sources = { tarball, git: `git+${pathToFileURL(root)}` };
+for (const name of process.argv.length > 2 ? process.argv.slice(2) : Object.keys(sources)) {
+  console.log(`\nFrom the ${name}`.replace('git', 'git URL'));
+  for (const app of APPS) checkApp(sources[name], app);
+}
