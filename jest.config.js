@@ -10,7 +10,8 @@ module.exports = {
   rootDir: __dirname,
   roots: ['<rootDir>/lib', '<rootDir>/sample/src', '<rootDir>/test'],
   testMatch: ['<rootDir>/test/**/*.spec.ts'],
-  testPathIgnorePatterns: ['<rootDir>/test/(queue|package)/'],
+  // What is under test/built starts processes of its own, which would not get the older Nest.
+  testPathIgnorePatterns: [`<rootDir>/test/(queue|package${olderNest ? '|built' : ''})/`],
   testTimeout: 30_000,
   restoreMocks: true,
   waitForUnhandledRejections: true,

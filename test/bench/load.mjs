@@ -73,7 +73,8 @@ database.close();
 const withStatus = (status) => answers.filter((answer) => answer.status === status);
 const saved = withStatus(201).map(({ body }) => body);
 const agree = (stored, answered) => {
-  const sorted = (items) => items.toSorted((a, b) => a.localeCompare(b));
+  const sorted = (items) =>
+    items.map((item) => JSON.stringify(item)).toSorted((a, b) => a.localeCompare(b));
   assert.deepEqual(sorted(stored), sorted(answered));
 };
 console.log(
@@ -84,15 +85,15 @@ console.log(
 );
 assert.deepEqual(new Set(answers.map(({ status }) => status)), new Set([201, 409, 422]));
 agree(
-  rows.map(({ id, slug }) => `${id} ${slug}`),
-  saved.map(({ id, slug }) => `${id} ${slug}`),
+  rows.map(({ id, slug }) => [id, slug]),
+  saved.map(({ id, slug }) => [id, slug]),
 );
 agree(
   files,
   saved.flatMap(({ attachmentFile }) => attachmentFile ?? []),
 );
 agree(
-  notifications.map(({ postId, email }) => `${postId} ${email}`),
-  saved.flatMap(({ id }) => FOLLOWERS.map((email) => `${id} ${email}`)),
+  notifications.map(({ postId, email }) => [postId, email]),
+  saved.flatMap(({ id }) => FOLLOWERS.map((email) => [id, email])),
 );
 console.log('Rows, files and notifications agree exactly with the responses.');

@@ -100,7 +100,7 @@ const tarball = join(
 console.log(run(root, 'npx', 'publint', '--strict', tarball));
 console.log(run(root, 'npx', 'attw', '--format', 'ascii', tarball));
 
-const sources = { tarball, git: `git+${pathToFileURL(root)}` };
+const sources = { tarball, git: `git+${pathToFileURL(root).href}` };
 for (const name of process.argv.length > 2 ? process.argv.slice(2) : Object.keys(sources)) {
   console.log(`\nFrom the ${name}`.replace('git', 'git URL'));
   for (const app of APPS) checkApp(sources[name], app);

@@ -30,7 +30,7 @@ export class Fits implements IHookAction<SaveHook> {
 // @ts-expect-error: the parameter does not fit the hook
 @HookAction(LoginHook)
 export class WrongHook {
-  handle(hook: SaveHook) {}
+  handle(_hook: SaveHook) {}
 }
 
 // @ts-expect-error: there is no `handle`
@@ -47,7 +47,7 @@ export class WrongReturn implements IHookAction<SaveHook> {
 
 @HookAction()
 export class Bare implements IHookAction {
-  handle(hook: any) {
+  handle(_hook: any) {
     return 7;
   }
 }
@@ -61,24 +61,24 @@ export class Contributes implements IHookAction<MenuHook> {
 
 export class Methods {
   @HookAction(SaveHook, LoginHook, { after: [Fits, 'name'] })
-  either(hook: SaveHook | LoginHook) {}
+  either(_hook: SaveHook | LoginHook) {}
 
   @HookAction(AuditedHook)
-  base(hook: AuditedHook) {}
+  base(_hook: AuditedHook) {}
 
   @HookAction({ priority: 1 })
-  all(hook: object) {}
+  all(_hook: object) {}
 
   @applyDecorators(HookAction(SaveHook))
-  composed(hook: SaveHook) {}
+  composed(_hook: SaveHook) {}
 
   // @ts-expect-error: it takes only one of its two hooks
   @HookAction(SaveHook, LoginHook)
-  partial(hook: SaveHook) {}
+  partial(_hook: SaveHook) {}
 
   // @ts-expect-error: a catch-all gets every hook
   @HookAction()
-  narrow(hook: SaveHook) {}
+  narrow(_hook: SaveHook) {}
 
   // @ts-expect-error: it contributes the wrong type
   @HookAction(MenuHook)

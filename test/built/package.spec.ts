@@ -1,0 +1,43 @@
+import { launch, tempDir } from '../support/process';
+
+const node = (...args) => launch(process.execPath, args).ended;
+
+it('the main entry point loads no optional peer', async () => {
+  const script = `require('nest-hooks'); require('nest-hooks/testing');
+    console.log(Object.keys(require.cache).filter((path) => /bullmq|ioredis|opentelemetry/.test(path)))`;
+  expect(await node('--no-warnings', '-e', script)).toEqual({ status: 0, output: '[]\n' });
+});
+
+it('a busy chain runs where code generation is forbidden, and its process ends by itself', async () => {
+  const script = `
+    import 'reflect-metadata';
+    import { NestFactory } from '@nestjs/core';
+    import { HooksModule, HooksService } from 'nest-hooks';
+    const app = await NestFactory.createApplicationContext(HooksModule, { logger: false });
+    const hooks = app.get(HooksService);
+    class Count { calls = 0 }
+    hooks.on(Count, (hook) => void hook.calls++);
+    hooks.on(Count, async (hook) => void hook.calls++, { timeout: 600000 });
+    const hook = new Count();
+    for (let run = 0; run < 100; run++) await hooks.runHook(hook);
+    console.log(hook.calls);`;
+  const flags = ['--disallow-code-generation-from-strings', '--input-type=module'];
+  expect(await node(...flags, '-e', script)).toEqual({ status: 0, output: '200\n' });
+});
+
+describe('the built sample', () => {
+  it('shows in its demo what the actions did', async () => {
+    const { status, output } = await node('sample/dist/demo.js');
+    expect(output).toMatch(/201 .*"slug":"hello-hooks"[^]*disk: 1[^]*422 [^]*409 .*\n.*disk: 1/);
+    expect(output).toMatch(/"self".*"attachment".*"follow"[^]*reader@example.com","postId":1/);
+    expect(status).toBe(0);
+  });
+
+  it('serves on loopback until it is told to stop', async () => {
+    const env = { PORT: '0', DATA_DIR: tempDir(), REDIS_URL: '' };
+    const blog = launch(process.execPath, ['sample/dist/main.js'], env);
+    const [origin] = await blog.waitFor(/http:\/\/127\.0\.0\.1:\d+/);
+    expect(await (await fetch(`${origin}/posts`)).json()).toEqual([]);
+    expect((await blog.kill('SIGTERM')).output).not.toContain('ERROR');
+  });
+});
