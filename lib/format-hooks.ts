@@ -23,7 +23,8 @@ function asText({ hook, actions }: HookDescription): string {
     const details = notes.length > 0 ? ` [${notes.join(', ')}]` : '';
     return { label: printable(`${action.name} (${originOf(action)})${details}`) };
   });
-  return drawTree({ label: printable(titleOf(hook)), children }).join('\n');
+  const label = printable(titleOf(hook)) + (actions.length > 0 ? '' : ' (no actions)');
+  return drawTree({ label, children }).join('\n');
 }
 
 /** A row for each hook, with its actions from left to right. Names go in labels, never in ids. */

@@ -2,7 +2,7 @@ import { Logger } from '@nestjs/common';
 import type { HooksModuleOptions } from './hooks.options.js';
 import type { Report } from './runner/host.js';
 import { branch, ignore, settle } from './support/eventual.js';
-import { code, errorMessage, isError, printable } from './support/text.js';
+import { code, errorMessage, errorType, isError, printable } from './support/text.js';
 
 /** All that the library writes to Nest's `Logger`. Users' text stays on its own line. */
 export class HooksLogger {
@@ -25,7 +25,8 @@ export class HooksLogger {
 
   /** The error itself is not passed on: a logger would print its fields, which may hold a hook. */
   error(context: string, error: unknown): void {
-    const message = `${context}: ${printable(errorMessage(error))}`;
+    const causes = [...new Set(causesOf(error, 3))].join(', ');
+    const message = `${context}: ${printable(errorMessage(error) + (causes && ` (from ${causes})`))}`;
     const stack = isError(error) ? stackOf(error) : undefined;
     if (stack) this.logger.error(message, stack);
     else this.logger.error(message);
@@ -46,6 +47,19 @@ export class HooksLogger {
       });
     };
   }
+}
+
+/** By class and `code` only: the message of a parser's error, say, may quote a hook's contents. */
+function causesOf(error: unknown, depth: number): string[] {
+  if (depth === 0 || !isError(error)) return [];
+  const { cause, errors } = error as Partial<AggregateError>;
+  return [cause, ...(Array.isArray(errors) ? errors : [])].filter(isError).flatMap((inner) => {
+    const { code: id } = inner as { code?: unknown };
+    return [
+      errorType(inner) + (typeof id === 'string' ? ` ${id}` : ''),
+      ...causesOf(inner, depth - 1),
+    ];
+  });
 }
 
 function stackOf({ name, message, stack }: Error): string | undefined {

@@ -66,6 +66,7 @@ export class HooksRuntime {
   }
 
   add(action: Action): void {
+    if (this.booted) this.refresh();
     this.registry.add(action);
     this.booted?.plans.invalidate();
     for (const warning of deprecationWarnings(action)) this.logger.once('warn', warning);

@@ -1,12 +1,13 @@
 import type { Observable } from 'rxjs';
-import { functionAction } from './decorators/function-action.js';
+import { functionAction } from './registry/function-action.js';
 import type { ActionFunction, CollectHook } from './decorators/types.js';
+import { HooksError } from './errors.js';
 import type { HooksRuntime } from './hooks.runtime.js';
 import type { ActionOptions } from './registry/action.js';
 import type { HookDescription } from './registry/describe.js';
 import { checkHookClass, type HookClass } from './registry/hook-class.js';
 import type { CollectResult } from './runner/collect.js';
-import type { RunReport } from './runner/report.js';
+import type { RunReport } from './runner/run-report.js';
 import type { CollectOptions, RunOptions } from './runner/run-options.js';
 import * as ways from './runner/ways.js';
 import { promised } from './support/eventual.js';
@@ -18,7 +19,13 @@ export type Settled<R> =
 /** Runs hooks. Inject it wherever a module opens an extension point. */
 export class HooksService {
   /** @internal */
-  constructor(private readonly runtime: HooksRuntime) {}
+  constructor(private readonly runtime: HooksRuntime) {
+    if (runtime) return;
+    throw new HooksError(
+      'HOOKS_DUPLICATE_ROOT',
+      '`HooksService` cannot be built on its own. Take it out of `providers`, and import `HooksModule`.',
+    );
+  }
 
   /** Awaits each action in order, passing on what it returns, and resolves with the last value. */
   runHook<T extends object>(hook: T, options?: RunOptions): Promise<T> {

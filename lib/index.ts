@@ -19,5 +19,5 @@ export type { HookCall, HookRun, IHookInterceptor } from './registry/interceptor
 export type { CollectResult } from './runner/collect.js';
 export { HookContext } from './runner/hook-context.js';
 export type { HookErrorInfo } from './runner/host.js';
-export type { RunReport, StepReport } from './runner/report.js';
+export type { RunReport, StepReport } from './runner/run-report.js';
 export type { CollectOptions, RunOptions } from './runner/run-options.js';

@@ -49,7 +49,7 @@ export class Consumer {
     this.worker.on('error', link.onError);
     // BullMQ fails a job by itself when it has stalled too often.
     this.worker.on('failed', (job, error) => {
-      if (!this.ownErrors.has(error)) jobs.giveUp(job?.data, error);
+      if (!this.ownErrors.has(error)) jobs.reportUnrun(job?.data, error);
     });
   }
 
@@ -68,12 +68,7 @@ export class Consumer {
     const { jobs } = this;
     const turn = { attempt: job.attemptsMade + 1, attempts: job.opts.attempts ?? 1 };
     const outcome = await jobs.held.during(job.data, (signal) =>
-      Promise.race([
-        jobs.detached(() => jobs.perform(job.data, { ...turn, signal })),
-        new Promise<'aborted'>((resolve) =>
-          signal.addEventListener('abort', () => resolve('aborted')),
-        ),
-      ]),
+      jobs.detached(() => jobs.perform(job.data, { ...turn, signal })),
     );
     if (outcome === 'aborted') return handBack(job, token);
     if (outcome) throw this.errorFor(outcome);

@@ -2,7 +2,7 @@ import { HooksError } from '../errors.js';
 import type { ActionOptions } from '../registry/action.js';
 import { checkHookClass, type HookClass } from '../registry/hook-class.js';
 import { code, functionName, isPlainObject } from '../support/text.js';
-import { readActionOptions } from './action-options.js';
+import { readActionOptions } from '../registry/action-options.js';
 import { ownDeclarations } from './declarations.js';
 import type { ActionFunction } from './types.js';
 

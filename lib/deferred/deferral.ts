@@ -1,6 +1,7 @@
 import { HookHandOffError, HooksError } from '../errors.js';
 import type { Action } from '../registry/action.js';
 import { hookNameOf } from '../registry/hook-class.js';
+import { releaseTurn } from '../registry/once.js';
 import type { HandOff } from '../runner/host.js';
 import { aDelay, aLimit, type Rules } from '../support/check-options.js';
 import { settlesWithin } from '../support/eventual.js';
@@ -67,8 +68,7 @@ export class Deferral {
     const failure = outcomes.find((outcome) => outcome.status === 'rejected');
     if (!failure) return;
     const left = actions.filter((_, index) => outcomes[index].status === 'rejected');
-    // As after a rollback, a `once` action that got no job has not had its turn.
-    for (const action of left) action.spent = false;
+    left.forEach(releaseTurn);
     throw new HookHandOffError(
       hookName,
       left.map(({ name }) => name),
@@ -91,7 +91,8 @@ export class Deferral {
     if (this.worker.held.size === 0) return;
     const startedAt = performance.now();
     const timeLeft = Math.max(0, this.drainTimeout - this.waitedAtShutdown);
-    if (!(await settlesWithin(this.drain(), timeLeft))) this.worker.held.giveUp(this.drainTimeout);
+    if (!(await settlesWithin(this.drain(), timeLeft)))
+      await this.worker.held.abortAll(this.drainTimeout);
     this.waitedAtShutdown += performance.now() - startedAt;
   }
 

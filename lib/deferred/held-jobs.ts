@@ -1,12 +1,17 @@
 import { HooksError } from '../errors.js';
 import type { Report } from '../runner/host.js';
+import { settlesWithin } from '../support/eventual.js';
 import { code } from '../support/text.js';
 import { namesIn } from './job.js';
 
 interface Held {
   readonly names: ReturnType<typeof namesIn>;
   readonly controller: AbortController;
+  readonly stopWaiting: () => void;
 }
+
+/** How long aborted jobs get to end and roll back, in milliseconds. */
+const GRACE = 1000;
 
 /** The jobs that this process is answerable for. */
 export class HeldJobs {
@@ -19,12 +24,20 @@ export class HeldJobs {
     return this.held.size;
   }
 
-  /** Holds a job until `work` settles, or until it is given up on and the signal aborts. */
-  async during<T>(data: unknown, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
-    const job = { names: namesIn(data), controller: new AbortController() };
-    this.held.add(job);
+  /** Holds a job until `work` settles, or has ignored its signal for too long. */
+  async during<T>(
+    data: unknown,
+    work: (signal: AbortSignal) => Promise<T>,
+  ): Promise<T | 'aborted'> {
+    const controller = new AbortController();
+    let job!: Held;
     try {
-      return await work(job.controller.signal);
+      const outcome = await new Promise<T | 'aborted'>((resolve, reject) => {
+        job = { names: namesIn(data), controller, stopWaiting: () => resolve('aborted') };
+        this.held.add(job);
+        work(controller.signal).then(resolve, reject);
+      });
+      return controller.signal.aborted ? 'aborted' : outcome;
     } finally {
       this.release(job);
     }
@@ -42,8 +55,9 @@ export class HeldJobs {
   }
 
   /** Aborts every job, and reports each by name. */
-  giveUp(drainTimeout: number): void {
-    for (const job of Array.from(this.held)) {
+  async abortAll(drainTimeout: number): Promise<void> {
+    const jobs = [...this.held];
+    for (const job of jobs) {
       const { action, hookName } = job.names;
       const error = new HooksError(
         'HOOKS_SHUTDOWN',
@@ -51,8 +65,12 @@ export class HeldJobs {
           `(${drainTimeout} ms) ran out, and was aborted. Raise it, or make the action faster.`,
       );
       job.controller.abort(error);
-      this.release(job);
       this.report(error, { hook: undefined, hookName, action });
+    }
+    await settlesWithin(this.whenEmpty(), GRACE);
+    for (const job of jobs) {
+      job.stopWaiting();
+      this.release(job);
     }
   }
 

@@ -57,13 +57,13 @@ export class JobWorker {
       const run = new Run(this.host.planFor(hook), hook, { signal: turn.signal }, false);
       return await attempt(new Step(run, action, hook), data, turn);
     } catch (error) {
-      this.giveUp(data, error);
+      this.reportUnrun(data, error);
       return { error, retry: false };
     }
   }
 
   /** Reports the end of a job whose action did not get to run. */
-  giveUp(data: unknown, error: unknown): void {
+  reportUnrun(data: unknown, error: unknown): void {
     this.host.report(error, { hook: undefined, ...namesIn(data) });
   }
 

@@ -1,9 +1,9 @@
 import { types } from 'node:util';
 import { HooksError } from '../errors.js';
-import { code, isPlainObject, kindOf } from '../support/text.js';
+import { code, kindOf } from '../support/text.js';
 
 /** Stored jobs may be nested this deep, so it can grow but never shrink. */
-export const DEEPEST_NESTING = 100;
+const DEEPEST_NESTING = 100;
 
 /** How `#private` members show in a class's source, as written or as tsc, swc and Babel lower them. */
 const USES_PRIVATE_MEMBERS = /this\s*\??\.#|class_?private_?(?:field|method)/i;
@@ -88,9 +88,6 @@ export class PortableCopy {
     }
     const { toJSON } = value as { toJSON?: unknown };
     if (typeof toJSON === 'function') return this.of(toJSON.call(value));
-    if (!isPlainObject(value) && Object.keys(value).length === 0) {
-      this.refuse(`${kindOf(value)} that shows no fields`);
-    }
     return this.ofFields(value);
   }
 

@@ -49,7 +49,7 @@ export function scanProvider(module: NestModule, wrapper: Wrapper): Finding | un
       options,
       source,
       method,
-      spent: false,
+      turn: undefined,
     };
     if (instance && typeof Reflect.get(instance, method) !== 'function') {
       // A partial mock of a service leaves out the methods that its test has no use for.

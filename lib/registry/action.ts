@@ -63,9 +63,9 @@ export interface Action {
   readonly options: Readonly<ActionOptions>;
   readonly source: ActionSource;
   readonly method: string | symbol;
-  /** Whether a `once` action has had its turn. */
-  spent: boolean;
-  readonly onSpent?: () => void;
+  /** How far the one turn of a `once` action has got. */
+  turn: 'claimed' | 'used' | undefined;
+  readonly onUsed?: () => void;
 }
 
 export function toRefs(refs: ActionRef | readonly ActionRef[] | undefined): readonly ActionRef[] {

@@ -43,7 +43,7 @@ export function checkHookClass(owner: string, value: unknown): asserts value is 
   const advice =
     value === undefined
       ? 'A circular import is the usual cause: move the hook class to a file of its own.'
-      : 'Pass the class itself.';
+      : `Pass the class itself${Array.isArray(value) ? ', and several as separate arguments' : ''}.`;
   throw new HooksError(
     'HOOKS_INVALID_HOOK',
     `${owner}: expected a hook class, not ${value === Object ? '`Object`' : kindOf(value)}. ${advice}`,

@@ -50,7 +50,7 @@ export class Registry {
     const namesake = this.namesakeOf(action);
     if (namesake) throw duplicateJobName(namesake, action);
     this.insert(action, this.added++);
-    const [cycle] = this.mayCloseCycle(action) ? this.cycles() : [];
+    const [cycle] = this.cyclesAround([action]);
     if (!cycle) return;
     this.remove(action);
     throw cycle;
@@ -84,7 +84,7 @@ export class Registry {
 
   chainOf(hookClass: HookClass, prototype: object = hookClass.prototype): Chain {
     const hookName = hookClass === ANY_HOOK ? '*' : hookNameOf(hookClass);
-    const lineage = new Set([...lineageOf(prototype), ANY_HOOK.prototype]);
+    const lineage = matchedBy(prototype);
     const matching = new Set<Action>();
     for (const link of lineage) {
       for (const action of this.byPrototype.get(link)) {
@@ -108,13 +108,16 @@ export class Registry {
       const namesake = this.namesakeOf(action);
       return namesake ? [duplicateJobName(namesake, action)] : [];
     });
-    return [...duplicates, ...this.cycles()];
+    return [...duplicates, ...this.cyclesAround(this.actions())];
   }
 
   /** An unlisted class has no more actions than its nearest listed base, so it needs no check. */
-  private cycles(): HooksError[] {
-    if (!this.actions().some((action) => this.mayCloseCycle(action))) return [];
+  private cyclesAround(actions: readonly Action[]): HooksError[] {
+    const suspects = actions.filter((action) => this.mayCloseCycle(action));
+    if (suspects.length === 0) return [];
+    const prototypes = new Set(suspects.flatMap(prototypesOf));
     return [ANY_HOOK, ...this.hookClasses()].flatMap((hookClass) => {
+      if (![...matchedBy(hookClass.prototype)].some((link) => prototypes.has(link))) return [];
       try {
         this.chainOf(hookClass);
         return [];
@@ -144,8 +147,7 @@ export class Registry {
   }
 
   private index(action: Action, change: 'add' | 'delete'): void {
-    const hooks = action.hooks.length > 0 ? action.hooks : [ANY_HOOK];
-    for (const hook of hooks) this.byPrototype[change](hook.prototype, action);
+    for (const prototype of prototypesOf(action)) this.byPrototype[change](prototype, action);
     for (const ref of action.refs) this.byRef[change](ref, action);
     for (const ref of toRefs(action.options.before)) this.byBefore[change](ref, action);
     for (const ref of toRefs(action.options.after)) this.byAfter[change](ref, action);
@@ -160,6 +162,16 @@ export class Registry {
   private isEnabled(action: Action): boolean {
     return !action.refs.some((ref) => this.disabled.has(ref));
   }
+}
+
+/** The prototypes under which an action is filed. */
+function prototypesOf({ hooks }: Action): object[] {
+  return (hooks.length > 0 ? hooks : [ANY_HOOK]).map((hook) => hook.prototype);
+}
+
+/** The prototypes whose actions a hook gets. One from another realm has an `Object` of its own. */
+function matchedBy(prototype: object): Set<object> {
+  return new Set([...lineageOf(prototype), ANY_HOOK.prototype]);
 }
 
 function duplicateJobName(first: Action, second: Action): HooksError {

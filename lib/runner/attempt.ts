@@ -1,6 +1,7 @@
 import { isObservable, Subscription } from 'rxjs';
-import { HookTimeoutError, HooksError } from '../errors.js';
+import { HookTimeoutError } from '../errors.js';
 import { missingMethod, type Action } from '../registry/action.js';
+import { useTurn } from '../registry/once.js';
 import {
   ignore,
   isAsyncFunction,
@@ -9,11 +10,11 @@ import {
   type Eventual,
   type Failure,
 } from '../support/eventual.js';
-import { code, kindOf } from '../support/text.js';
+import { code } from '../support/text.js';
 import { echoes } from './abort.js';
 import { HookContext } from './hook-context.js';
 import type { Run } from './run.js';
-import { unwind, type Undo } from './undo.js';
+import { notAnUndo, unwind, type Undo } from './undo.js';
 
 /**
  * One call of an action, and the `HookContext` that the action gets.
@@ -110,6 +111,7 @@ export class Attempt implements HookContext {
     const method = (instance as Record<string | symbol, unknown> | null)?.[this.action.method];
     if (typeof method !== 'function') throw missingMethod(this.action);
     if (this.run.sync && isAsyncFunction(method)) this.run.refuse(this.action, 'is async');
+    useTurn(this.action);
     return method.call(instance, input, this);
   }
 
@@ -145,11 +147,7 @@ export class Attempt implements HookContext {
 
   private register(kind: Undo['kind'], fn: Undo['fn']): void {
     if (typeof fn !== 'function') {
-      throw new HooksError(
-        'HOOKS_INVALID_ACTION',
-        `${code(this.action.name)} registered ${kindOf(fn)} as a ${kind} for ` +
-          `${code(this.run.plan.hookName)}. Pass the function; do not call it.`,
-      );
+      throw notAnUndo(`On ${code(this.run.plan.hookName)}, ${code(this.action.name)}`, kind, fn);
     }
     this.run.register({ kind, fn, attempt: this });
   }

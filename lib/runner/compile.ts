@@ -28,7 +28,8 @@ export function compile(actions: readonly Action[]): Advance {
     if (!instances[i]) return `case ${i}: ${takeStep}`;
     const member = method === 'handle' ? `instance${i}.handle` : `instance${i}[key${i}]`;
     return `case ${i}:
-      if (sync && isAsyncFunction(${member})) ${takeStep}
+      if (typeof ${member} !== 'function' || (sync && isAsyncFunction(${member})))
+        ${takeStep}
       attempt = new Attempt(run, action${i}, 1);
       result = ${member}(value, attempt);
       if ((result !== undefined && result !== value) || attempt.stopped) {
@@ -58,9 +59,8 @@ export function compile(actions: readonly Action[]): Advance {
 }
 
 /** The instance of an action whose step would be a bare call. */
-function plainInstance({ source, method, options }: Action): object | undefined {
+function plainInstance({ source, options }: Action): object | undefined {
   const { when, once, timeout, retry, continueOnError, defer } = options;
   if (when || once || timeout || retry || continueOnError || defer) return undefined;
-  if (source.scope !== 'singleton') return undefined;
-  return typeof Reflect.get(source.instance, method) === 'function' ? source.instance : undefined;
+  return source.scope === 'singleton' ? source.instance : undefined;
 }

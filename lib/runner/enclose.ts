@@ -132,6 +132,8 @@ class Layer implements Work {
         'returned while `next()` was still running, so that work was aborted and rolled back',
         'Return or await `next()`.',
       );
+      // With no answer of its own, the caller would take work that never happened for a success.
+      if (value === undefined) throw reason;
       report(reason, name);
       return after(this.inner.discard(reason), () => value);
     });

@@ -1,11 +1,12 @@
 import type { Action, RunScope } from '../registry/action.js';
+import { releaseTurn } from '../registry/once.js';
 import { after, throwAfter, type Eventual, type Failure } from '../support/eventual.js';
 import { watchSignal } from './abort.js';
 import type { Attempt } from './attempt.js';
 import { notSync } from './not-sync.js';
 import type { Plan } from './plan.js';
 import type { RunOptions } from './run-options.js';
-import { play, unwind, type Undo } from './undo.js';
+import { play, unwind, type OwnedUndo } from './undo.js';
 
 /** The state of one pass over a hook's actions. Whatever a run may not need is made on demand. */
 export class Run {
@@ -23,7 +24,7 @@ export class Run {
   /** Whether interceptors have the last word, so that success is not yet final. */
   enclosed = false;
   private ended = false;
-  private stack: Undo[] | undefined = undefined;
+  private stack: OwnedUndo[] | undefined = undefined;
   private deferred: Action[] | undefined = undefined;
   private abortListeners: ((reason: unknown) => void)[] | undefined = undefined;
   private unwatch: (() => void) | undefined = undefined;
@@ -95,13 +96,13 @@ export class Run {
   }
 
   /** Takes a rollback or a cleanup. One that has missed its turn runs at once. */
-  register(undo: Undo): void {
+  register(undo: OwnedUndo): void {
     if (undo.attempt.failure || this.ended) void play(undo, undo.attempt.failure ?? this.failure);
     else (this.stack ??= []).push(undo);
   }
 
   /** Takes one attempt's rollbacks and cleanups off the stack. */
-  withdraw(attempt: Attempt): Undo[] {
+  withdraw(attempt: Attempt): OwnedUndo[] {
     const own = this.stack?.filter((undo) => undo.attempt === attempt) ?? [];
     if (own.length > 0) this.stack = this.stack!.filter((undo) => undo.attempt !== attempt);
     return own;
@@ -132,8 +133,7 @@ export class Run {
   rollBack(error: unknown): Eventual<void> {
     if (this.failure) return;
     this.failure = { error };
-    // A deferred `once` action has not had its turn after all.
-    for (const action of this.deferred ?? []) action.spent = false;
+    this.deferred?.forEach(releaseTurn);
     return this.endWith(undefined);
   }
 

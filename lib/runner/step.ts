@@ -1,5 +1,6 @@
 import { HooksError } from '../errors.js';
 import { retryDelay, toRefs, type Action } from '../registry/action.js';
+import { claimTurn, releaseTurn } from '../registry/once.js';
 import { after, type Eventual } from '../support/eventual.js';
 import { code, kindOf } from '../support/text.js';
 import { echoes } from './abort.js';
@@ -29,7 +30,7 @@ export class Step {
     try {
       if (!this.isDue()) return undefined;
       if (this.action.options.defer) return this.defer();
-      const result = this.attemptFrom(1);
+      const result = this.action.options.retry ? this.retryFrom(1) : this.attempt(1);
       return result instanceof Promise ? this.finishLater(result) : this.succeed(result);
     } catch (error) {
       return this.fail(error);
@@ -60,15 +61,11 @@ export class Step {
   private isDue(): boolean {
     const { action } = this;
     const { skip } = this.run.options;
-    const { when, once } = action.options;
-    if (action.spent) return false;
+    const { when } = action.options;
+    if (action.turn !== undefined) return false;
     if (skip !== undefined && toRefs(skip).some((ref) => action.refs.includes(ref))) return false;
     if (when !== undefined && !holds(this.run, action, 'when', when(this.input))) return false;
-    if (once) {
-      action.spent = true;
-      action.onSpent?.();
-    }
-    return true;
+    return claimTurn(action);
   }
 
   private defer(): undefined {
@@ -105,10 +102,6 @@ export class Step {
       onRefusal: (refusal) => run.abort(refusal),
       report: (error, interceptor) => run.report(error, interceptor),
     });
-  }
-
-  private attemptFrom(first: number): Eventual<unknown> {
-    return this.action.options.retry === undefined ? this.attempt(first) : this.retryFrom(first);
   }
 
   /** A loop, so that any number of synchronous attempts fits on the stack. */
@@ -155,6 +148,7 @@ export class Step {
   }
 
   private succeed(result: unknown): unknown {
+    releaseTurn(this.action);
     this.checkResult(result);
     const attempt = this.latest;
     if (attempt?.stopped && !attempt.failure) this.run.stoppedBy ??= this.action;
@@ -164,6 +158,7 @@ export class Step {
 
   private fail(error: unknown): Eventual<undefined> {
     const { run, action } = this;
+    releaseTurn(action);
     if (run.aborted) {
       if (!echoes(error, run.aborted.error)) run.report(error, action.name);
       throw run.aborted.error;

@@ -5,7 +5,7 @@ import { collectFrom } from './collect.js';
 import { execute, type Way } from './execute.js';
 import { runInOrder, type Operation } from './in-order.js';
 import type { Plan } from './plan.js';
-import { executeWithReport } from './report.js';
+import { executeWithReport } from './run-report.js';
 import {
   COLLECT_RULES,
   NO_OPTIONS,

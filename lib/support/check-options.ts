@@ -28,7 +28,11 @@ export function required(optional: Rule): Rule {
 }
 
 export function nested<Options>(rules: Rules<Options>): Rule {
-  return { ...anObject, nested: rules };
+  return {
+    ...anObject,
+    expected: `an object such as { ${Object.keys(rules).join(', ')} }`,
+    nested: rules,
+  };
 }
 
 export const aBoolean = rule('true or false', (value) => typeof value === 'boolean');

@@ -1,5 +1,6 @@
 import { HookContext } from '../runner/hook-context.js';
-import { settle, type Failure } from '../support/eventual.js';
+import { notAnUndo, perform, type Undo } from '../runner/undo.js';
+import type { Failure } from '../support/eventual.js';
 
 /** A `HookContext` for calling one action by hand, without Nest. */
 export class TestHookContext extends HookContext {
@@ -7,7 +8,7 @@ export class TestHookContext extends HookContext {
   readonly attempt: number;
   /** Whether the action has called `stop()`. */
   stopped = false;
-  private readonly stack: ((failure: Failure | undefined) => unknown)[] = [];
+  private readonly stack: Undo[] = [];
 
   constructor(options: { signal?: AbortSignal; attempt?: number } = {}) {
     super();
@@ -20,11 +21,11 @@ export class TestHookContext extends HookContext {
   };
 
   readonly onRollback = (rollback: (error: unknown) => unknown): void => {
-    this.stack.push((failure) => failure && rollback(failure.error));
+    this.register('rollback', rollback);
   };
 
   readonly onCleanup = (cleanup: () => unknown): void => {
-    this.stack.push(() => cleanup());
+    this.register('cleanup', cleanup);
   };
 
   /** Ends as a failed run does: plays the rollbacks and the cleanups, last first. */
@@ -37,18 +38,22 @@ export class TestHookContext extends HookContext {
     return this.unwind(undefined);
   }
 
+  private register(kind: Undo['kind'], fn: Undo['fn']): void {
+    if (typeof fn !== 'function') throw notAnUndo('The action', kind, fn);
+    this.stack.push({ kind, fn });
+  }
+
   /** A real run would report a failed entry. A test should fail on it, once all have been played. */
   private async unwind(failure: Failure | undefined): Promise<void> {
     const errors: unknown[] = [];
     for (let entry = this.stack.pop(); entry; entry = this.stack.pop()) {
       try {
-        await settle(entry(failure));
+        await perform(entry, failure);
       } catch (error) {
         errors.push(error);
       }
     }
-    if (errors.length > 1)
-      throw new AggregateError(errors, 'Several rollbacks or cleanups failed.');
+    if (errors.length > 1) throw new AggregateError(errors, 'Several undo steps failed.');
     if (errors.length > 0) throw errors[0];
   }
 }

@@ -1,4 +1,11 @@
-import { Hook, HookAction, HookInterceptor, HooksError, HooksModule } from 'nest-hooks';
+import {
+  Hook,
+  HookAction,
+  HookInterceptor,
+  HooksError,
+  HooksModule,
+  HooksService,
+} from 'nest-hooks';
 import { action, boot, logOf, Ping } from '../support/app';
 import { failureOf } from '../support/async';
 
@@ -98,7 +105,7 @@ describe('an action', () => {
     for (const kind of ['Rollback', 'Cleanup']) {
       const hook = Object.assign(new Ping(), { log: [`on${kind}`] });
       expect(await refusal(hooks.runHook(hook))).toContain(
-        `INVALID_ACTION \`a\` registered a number as a ${kind.toLowerCase()} for \`Ping\``,
+        `INVALID_ACTION On \`Ping\`, \`a\` registered a number as a ${kind.toLowerCase()}.`,
       );
     }
   });
@@ -177,4 +184,8 @@ describe('an option', () => {
     const { hooks } = await boot([action('a', { timeout: 2 ** 31 - 1, retry, when: undefined })]);
     expect(await logOf(hooks, { signal: undefined, skip: [] })).toEqual(['a']);
   });
+});
+
+it('HooksService in a list of providers is refused at boot', async () => {
+  expect(await refusal(boot([HooksService]))).toContain('Take it out of `providers`');
 });

@@ -131,3 +131,30 @@ describe('a lazily loaded module', () => {
     expect(logs.warn).toEqual([expect.stringContaining('`typo`')]);
   });
 });
+
+describe('on() after a lazy load', () => {
+  const load = (app, ...providers) =>
+    app.get(LazyModuleLoader).load(() => moduleOf('Lazy', { providers }));
+
+  it('refuses a cycle with an action that has just arrived', async () => {
+    const { app, hooks } = await boot();
+    await load(app, action('lazy'));
+    expect(() => hooks.on(Ping, () => {}, { before: 'lazy', after: 'lazy' })).toThrow(
+      'no possible order',
+    );
+    expect(await logOf(hooks)).toEqual(['lazy']);
+  });
+
+  it("is not blamed for another hook's cycle", async () => {
+    const { app, hooks } = await boot();
+    await load(app, action('a', { before: 'b' }), action('b', { before: 'a' }));
+    expect(() => hooks.on(class Other {}, () => {}, { before: 'x', after: 'y' })).not.toThrow();
+  });
+});
+
+it('a dynamic module that is kept and loaded again adds its actions once', async () => {
+  const { app, hooks } = await boot();
+  const plugin = { module: moduleOf('Plugin', {}), providers: [action('a')] };
+  for (let count = 0; count < 3; count++) await app.get(LazyModuleLoader).load(() => plugin);
+  expect(await logOf(hooks)).toEqual(['a']);
+});

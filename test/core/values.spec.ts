@@ -193,6 +193,13 @@ describe('an error that no caller sees', () => {
     expect(logs.error.join()).not.toMatch(/secret|\n +at forged/);
   });
 
+  it('is logged with the class and code of its causes', async () => {
+    const refused = Object.assign(new Error('secret'), { code: 'ECONNREFUSED' });
+    const error = new TypeError('fetch failed', { cause: new AggregateError([refused, refused]) });
+    await logOf((await boot(failing(error), { onError: undefined })).hooks);
+    expect(logs.error[0]).toContain('fetch failed (from AggregateError, Error ECONNREFUSED)\n');
+  });
+
   it.each(Object.entries(FAILING))('is logged if onError %s', async (_, fail) => {
     const { hooks } = await boot(failing('first'), { onError: () => fail('second') });
     expect(await logOf(hooks)).toEqual(['b']);

@@ -284,6 +284,27 @@ export function behavesAsABackEnd(backEnd: BackEnd) {
       expect((await failureOf(logOf(hooks))).cause.code).toBe('HOOKS_SHUTDOWN');
     });
 
+    it('an aborted job is rolled back before any other module is destroyed', async () => {
+      const events: string[] = [];
+      const started = gate();
+      const database = {
+        provide: 'db',
+        useValue: { onModuleDestroy: () => events.push('db closed') },
+      };
+      const handle = (_, { signal, onRollback }) => {
+        onRollback(() => turn().then(() => events.push('undone')));
+        started.open();
+        return whenAborted(signal).then(raise);
+      };
+      const { app, hooks } = await start([job('job', {}, handle), database], {
+        defer: { drainTimeout: 0 },
+      });
+      await logOf(hooks);
+      await started;
+      await app.close();
+      expect(events).toEqual(['undone', 'db closed']);
+    });
+
     it('jobs still unfinished at drainTimeout are aborted and reported by name', async () => {
       const signals: AbortSignal[] = [];
       const { app, hooks, reported } = await start(

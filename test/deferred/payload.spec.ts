@@ -82,6 +82,11 @@ describe('what a job carries', () => {
     expect(value[2]).not.toBe(value[3]);
   });
 
+  it('may be an instance with no fields', async () => {
+    class EmptyPatch {}
+    expect((await (await courier())(new Carrier(new EmptyPatch()))).value).toStrictEqual({});
+  });
+
   it('is up to 100 levels deep', async () => {
     const send = await courier();
     expect((await send(new Carrier(nestedIn(99)))).value).toEqual(nestedIn(99));

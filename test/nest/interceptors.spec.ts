@@ -175,6 +175,15 @@ describe.each(['interceptRun', 'interceptAction'])('%s', (method) => {
     });
   });
 
+  it('fails if it neither waits for next() nor answers', async () => {
+    const waits = undoing('a', {}, ({ signal }) => whenAborted(signal));
+    expect(await run(async (_, next) => void next(), waits)).toMatchObject({
+      outcome: { error: { code: 'HOOKS_ABANDONED' } },
+      log: 'a clean-a undo-a',
+      reported: [],
+    });
+  });
+
   it('aborts and undoes the work that it gives up on', async () => {
     const impatient = (_, next) => Promise.race([next(), turn().then(() => raise('too slow'))]);
     const waits = undoing('a', {}, ({ signal }) => whenAborted(signal).then(() => raise('news')));

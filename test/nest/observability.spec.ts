@@ -88,6 +88,10 @@ describe('formatHooks', () => {
     );
   });
 
+  it('says so if a hook has no actions', async () => {
+    expect(formatHooks((await boot()).hooks.describe(Ping))).toBe('Ping (no actions)');
+  });
+
   it('refuses other input', () => {
     expect(() => formatHooks([], 'dot' as any)).toThrow("must be 'text' or 'mermaid'");
     expect(() => formatHooks({} as any)).toThrow('pass the result of `describe()`');

@@ -37,6 +37,12 @@ describe('TestHookContext', () => {
     expect(log).toEqual(['clean']);
   });
 
+  it('refuses what a real run would', () => {
+    expect(() => new TestHookContext().onRollback(undefined as any)).toThrow(
+      'registered undefined',
+    );
+  });
+
   it('plays every entry before it fails for those that threw', async () => {
     const { context, log } = used();
     context.onCleanup(() => raise('one'));

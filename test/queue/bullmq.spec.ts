@@ -88,9 +88,10 @@ describe('on BullMQ', () => {
     ]);
 
     await start([job('new', {}, handle)]);
-    await queue.retryJobs();
+    await failed.retry('failed', { resetAttemptsMade: true });
     await idle();
-    expect([handle.mock.calls.length, await queue.getFailedCount()]).toEqual([1, 0]);
+    expect(handle.mock.calls.map(([, { attempt }]) => attempt)).toEqual([1]);
+    expect(await queue.getFailedCount()).toBe(0);
   });
 
   it('a job that cannot be read stays in the failed set, untouched, with the reason', async () => {

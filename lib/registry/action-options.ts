@@ -1,10 +1,5 @@
-import {
-  actionRefs,
-  retryDelay,
-  type ActionOptions,
-  type RetryOptions,
-} from '../registry/action.js';
-import { hookNameOf, type HookClass } from '../registry/hook-class.js';
+import { actionRefs, retryDelay, type ActionOptions, type RetryOptions } from './action.js';
+import { hookNameOf, type HookClass } from './hook-class.js';
 import {
   aBoolean,
   aCount,

@@ -1,6 +1,6 @@
 import { HooksError } from '../errors.js';
-import type { Action } from '../registry/action.js';
-import { checkHookClass, hookNameOf } from '../registry/hook-class.js';
+import type { Action } from './action.js';
+import { checkHookClass, hookNameOf } from './hook-class.js';
 import { code, functionName, kindOf } from '../support/text.js';
 import { readActionOptions } from './action-options.js';
 
@@ -29,8 +29,8 @@ export function functionAction(
     options,
     source: { scope: 'singleton', instance: { handle } },
     method: 'handle',
-    spent: false,
-    // So that one-off actions do not pile up. A deferred one gets its turn back after a rollback.
-    onSpent: options.defer ? undefined : remove,
+    turn: undefined,
+    // So that one-off actions do not pile up.
+    onUsed: remove,
   };
 }
