@@ -52,9 +52,10 @@ export function compile(actions: readonly Action[]): Advance {
   try {
     // oxlint-disable-next-line typescript/no-implied-eval
     return new Function(...Object.keys(scope), source)(...Object.values(scope));
-  } catch {
-    // The process forbids code generation.
-    return advanceOneStep;
+  } catch (error) {
+    // That is how a process that forbids code generation says so.
+    if ((error as Error).name === 'EvalError') return advanceOneStep;
+    throw error;
   }
 }
 

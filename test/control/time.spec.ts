@@ -76,6 +76,7 @@ describe('timeout', () => {
   it.each([
     ['a new error', () => 'disk full', ['disk full']],
     ['undefined', () => undefined, [undefined]],
+    ['an error with another cause', () => ({ cause: 'disk' }), [{ cause: 'disk' }]],
     ['the reason', (reason) => reason, []],
     ['an error caused by the reason', (cause) => new Error('x', { cause }), []],
     ['an AbortError', () => new DOMException('x', 'AbortError'), []],
@@ -218,6 +219,19 @@ describe("the run's signal", () => {
     await expect(run).rejects.toBe('gone');
     expect(hook.log).toEqual(['gone', 'done', 'undo gone']);
     expect(reported.map(({ error }) => error)).toEqual(['its own']);
+  });
+
+  it('reaches an action that asks for it only after the abort', async () => {
+    const controller = new AbortController();
+    const late = ({ log }, context) => (
+      controller.abort('gone'),
+      void log.push(context.signal.reason)
+    );
+    const hook = new Ping();
+    await failureOf(
+      (await boot([action('a', {}, late)])).hooks.runHook(hook, { signal: controller.signal }),
+    );
+    expect(hook.log).toEqual(['gone']);
   });
 
   it('fails the run even if the last action then succeeds', async () => {

@@ -101,6 +101,19 @@ describe('collect', () => {
     expect(reported).toMatchObject([{ action: 'breaks', error: 'second' }]);
   });
 
+  it('keeps the first failure if the signal aborts while the siblings end', async () => {
+    const controller = new AbortController();
+    const { hooks } = await boot([
+      action('slow', {}, (_, { signal }) =>
+        whenAborted(signal).then(() => controller.abort('late')),
+      ),
+      action('fails', {}, () => raise('first')),
+    ]);
+    await expect(
+      hooks.collect(new Ping(), { concurrency: 2, signal: controller.signal }),
+    ).rejects.toBe('first');
+  });
+
   it('starts no sibling after a failure that is known at once', async () => {
     const { hooks } = await boot([action('fails', {}, () => raise('no')), action('b')]);
     const hook = new Ping();
@@ -219,6 +232,13 @@ describe('runHookSync', () => {
       }
       return boot([Wrapper, undoing]);
     };
+
+    it('reports the failure of a refused one', async () => {
+      const { hooks, reported } = await bootWith(() => Promise.reject('late'));
+      expect(() => hooks.runHookSync(new Ping())).toThrow('pending result');
+      await turn();
+      expect(reported).toMatchObject([{ action: 'Wrapper', error: 'late' }]);
+    });
 
     it('gives next() the result itself', async () => {
       const { hooks } = await bootWith((_, next) => [next() instanceof Promise]);

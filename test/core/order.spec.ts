@@ -231,3 +231,12 @@ describe('on()', () => {
     },
   );
 });
+
+it('a cycle is spelled out without the actions that merely lead to it', async () => {
+  const providers = [
+    action('a', { before: 'b' }),
+    action('b', { before: 'a' }),
+    action('c', { before: 'a' }),
+  ];
+  await expect(boot(providers)).rejects.toThrow(': `a` → `b` → `a`.');
+});

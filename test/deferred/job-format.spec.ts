@@ -4,12 +4,12 @@ import { boot } from '../support/app';
 import { JOB_V1, OrderPlacedHook, ORDER } from '../support/job-v1';
 
 /** An app whose back end is the test, which sees what is stored and says what is delivered. */
-async function bootWithStore() {
+async function bootWithStore(options?) {
   const stored: unknown[] = [];
   const received: unknown[] = [];
   let worker;
   const useValue = (given) => ((worker = given), { add: async (job) => void stored.push(job) });
-  const { hooks, reported } = await boot([{ provide: JOB_BACKEND, useValue }]);
+  const { hooks, reported } = await boot([{ provide: JOB_BACKEND, useValue }], options);
   hooks.on(OrderPlacedHook, (hook) => void received.push(hook), {
     name: 'send-receipt',
     defer: true,
@@ -39,6 +39,14 @@ describe('version 1 of the job format', () => {
 });
 
 describe('a job that cannot be run', () => {
+  it('is one whose action is disabled', async () => {
+    const { deliver } = await bootWithStore({ disable: 'send-receipt' });
+    expect(await deliver(JOB_V1)).toMatchObject({
+      hook: undefined,
+      error: { code: 'HOOKS_UNKNOWN_ACTION' },
+    });
+  });
+
   it.each([
     [{ version: 2 }, 'HOOKS_UNREADABLE_JOB', 'version 2. Upgrade nest-hooks'],
     [{ payload: 'x' }, 'HOOKS_UNREADABLE_JOB', 'not in the job format'],

@@ -98,6 +98,15 @@ describe('interceptors', () => {
     expect((await hooks.collect(new Ping())).results).toHaveLength(1);
   });
 
+  it('may fail or answer before any work has started', async () => {
+    const retried = action('a', { retry: { attempts: 2 }, continueOnError: true });
+    const failing = await boot([interceptor('I', { interceptAction: () => raise('no') }), retried]);
+    expect([await logOf(failing.hooks), failing.reported]).toMatchObject([[], [{ error: 'no' }]]);
+
+    const { hooks } = await boot([interceptor('I', { interceptRun: () => 'cached' }), retried]);
+    expect(await hooks.runWithReport(new Ping())).toEqual({ value: 'cached', steps: [] });
+  });
+
   it('drop the stop() of an attempt whose failure they replace', async () => {
     const interceptAction = (_, next) => next().catch(() => {});
     const stops = action('a', {}, (_, { stop }) => raise(stop()));
@@ -192,6 +201,36 @@ describe.each(['interceptRun', 'interceptAction'])('%s', (method) => {
     await turn();
     expect([outcome, log]).toEqual([{ error: 'too slow' }, 'a clean-a undo-a']);
     expect(reported).toMatchObject([{ action: 'a', error: 'news' }]);
+  });
+
+  it('has the failure of an inner one reported, if nobody waits for it any more', async () => {
+    const inner = interceptor('Inner', { [method]: () => turn().then(() => raise('unseen')) });
+    const { outcome, reported } = await run(
+      (_, next) => (next().catch(() => {}), raise('no')),
+      inner,
+      action('a'),
+    );
+    expect([outcome, reported]).toMatchObject([{ error: 'no' }, [{ error: 'unseen' }]]);
+  });
+
+  it('starts no second pass if it fails while the first is being undone', async () => {
+    const slowToUndo = action(
+      'a',
+      {},
+      ({ log }, { onRollback }) => (log.push('a'), onRollback(turn)),
+    );
+    const changesItsMind = async (_, next) => (await next(), next().catch(() => {}), raise('no'));
+    expect(await run(changesItsMind, slowToUndo)).toEqual({
+      outcome: { error: 'no' },
+      log: 'a',
+      reported: [],
+    });
+  });
+
+  it('cannot start work after it has failed', async () => {
+    let late;
+    await run((_, next) => ((late = next), raise('no')), action('a'));
+    expect(await failureOf(late)).toBe('no');
   });
 
   it('cannot start work after it has returned, or after an outer one has failed', async () => {

@@ -210,3 +210,10 @@ describe('maxDepth', () => {
     await done;
   });
 });
+
+it('a hook that is deprecated with no advice warns all the same', async () => {
+  @Hook({ deprecated: true })
+  class Old {}
+  await boot([action('a', { on: [Old] })]);
+  expect(logs.warn).toEqual(['`a` in `RootTestModule` is attached to `Old`, which is deprecated.']);
+});
