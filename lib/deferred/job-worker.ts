@@ -79,7 +79,7 @@ async function attempt(step: Step, job: Job, turn: Turn): Promise<Setback | unde
   try {
     run.throwIfAborted();
     await step.attempt(turn.attempt, job.trace);
-    await run.succeed(undefined);
+    await run.commit(undefined, undefined);
     return undefined;
   } catch (error) {
     await run.rollBack(error);

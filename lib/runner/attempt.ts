@@ -74,7 +74,7 @@ export class Attempt implements HookContext {
     }
     if (this.run.sync) this.run.refuse(this.action, `is ${source.scope}-scoped`);
     return this.receive(
-      source.resolve(this.run.scope).then((instance) => {
+      source.resolve(this.run).then((instance) => {
         this.run.throwIfAborted();
         return this.failure ? undefined : this.invoke(instance, input);
       }),

@@ -34,7 +34,6 @@ function executeEnclosed(
     sync,
     open: () => {
       const run = (latest = new Run(plan, hook, options, sync));
-      run.enclosed = true;
       return {
         start: () => way(run),
         abandon: (reason) => run.abort(reason),

@@ -14,26 +14,23 @@ export class Plans {
     private readonly host: Host,
   ) {}
 
-  /** Reading `constructor` is much faster than asking for the prototype, so it is tried first. */
   for(hook: object): Plan {
-    return this.current.get(hook?.constructor) ?? this.byPrototype(prototypeOfHook(hook));
+    // What is no hook has no plan, and is refused on the way to making one.
+    return (
+      this.current.get(hook && Object.getPrototypeOf(hook)) ?? this.make(prototypeOfHook(hook))
+    );
   }
 
   invalidate(): void {
     this.current = new WeakMap();
   }
 
-  private byPrototype(prototype: object): Plan {
-    const hookClass = prototype.constructor as HookClass;
-    const key = hookClass.prototype === prototype ? hookClass : prototype;
-    let plan = this.current.get(key);
-    if (plan) return plan;
-
-    const chain = this.registry.chainOf(hookClass, prototype);
-    plan = this.previous.get(key);
+  private make(prototype: object): Plan {
+    const chain = this.registry.chainOf(prototype.constructor as HookClass, prototype);
+    let plan = this.previous.get(prototype);
     if (!plan?.isFor(chain)) plan = new Plan(chain, this.host);
-    this.previous.set(key, plan);
-    this.current.set(key, plan);
+    this.previous.set(prototype, plan);
+    this.current.set(prototype, plan);
     return plan;
   }
 }

@@ -8,8 +8,16 @@ import type { Plan } from './plan.js';
 import type { RunOptions } from './run-options.js';
 import { play, unwind, type OwnedUndo } from './undo.js';
 
-/** The state of one pass over a hook's actions. Whatever a run may not need is made on demand. */
-export class Run {
+/** What a run has to see to before it ends. */
+interface Duties {
+  stack: OwnedUndo[];
+  readonly deferred: Action[];
+  readonly abortListeners: ((reason: unknown) => void)[];
+  unwatch: (() => void) | undefined;
+}
+
+/** The state of one pass over a hook's actions. Each field is a measurable part of a short run's time. */
+export class Run implements RunScope {
   /** What the next action gets. */
   value: unknown;
   /** How many actions have had their turn. */
@@ -21,14 +29,9 @@ export class Run {
   aborted: Failure | undefined = undefined;
   /** Set once the rollbacks have begun. */
   failure: Failure | undefined = undefined;
-  /** Whether interceptors have the last word, so that success is not yet final. */
-  enclosed = false;
   private ended = false;
-  private stack: OwnedUndo[] | undefined = undefined;
-  private deferred: Action[] | undefined = undefined;
-  private abortListeners: ((reason: unknown) => void)[] | undefined = undefined;
-  private unwatch: (() => void) | undefined = undefined;
-  private sharedScope: RunScope | undefined = undefined;
+  /** Most runs have none. */
+  private duties: Duties | undefined = undefined;
 
   constructor(
     readonly plan: Plan,
@@ -40,8 +43,8 @@ export class Run {
     if (options.signal !== undefined) this.follow(options.signal);
   }
 
-  get scope(): RunScope {
-    return (this.sharedScope ??= { request: this.options.request });
+  get request(): object | undefined {
+    return this.options.request;
   }
 
   /** Whether another action is due. */
@@ -62,12 +65,12 @@ export class Run {
   abort(reason: unknown): void {
     if (this.aborted) return;
     this.aborted = { error: reason };
-    this.abortListeners?.forEach((listener) => listener(reason));
+    this.duties?.abortListeners.forEach((listener) => listener(reason));
   }
 
   onAbort(listener: (reason: unknown) => void): void {
     if (this.aborted) listener(this.aborted.error);
-    else (this.abortListeners ??= []).push(listener);
+    else this.ensureDuties().abortListeners.push(listener);
   }
 
   throwIfAborted(): void {
@@ -92,25 +95,26 @@ export class Run {
   }
 
   defer(action: Action): void {
-    (this.deferred ??= []).push(action);
+    this.ensureDuties().deferred.push(action);
   }
 
   /** Takes a rollback or a cleanup. One that has missed its turn runs at once. */
   register(undo: OwnedUndo): void {
     if (undo.attempt.failure || this.ended) void play(undo, undo.attempt.failure ?? this.failure);
-    else (this.stack ??= []).push(undo);
+    else this.ensureDuties().stack.push(undo);
   }
 
   /** Takes one attempt's rollbacks and cleanups off the stack. */
   withdraw(attempt: Attempt): OwnedUndo[] {
-    const own = this.stack?.filter((undo) => undo.attempt === attempt) ?? [];
-    if (own.length > 0) this.stack = this.stack!.filter((undo) => undo.attempt !== attempt);
+    const duties = this.ensureDuties();
+    const own = duties.stack.filter((undo) => undo.attempt === attempt);
+    if (own.length > 0) duties.stack = duties.stack.filter((undo) => undo.attempt !== attempt);
     return own;
   }
 
-  /** The work has given `result`. */
+  /** The work has given `result`. That is final unless interceptors have the last word. */
   succeed(result: unknown): Eventual<unknown> {
-    return this.enclosed ? result : this.commit(result, undefined);
+    return this.plan.runInterceptors.length > 0 ? result : this.commit(result, undefined);
   }
 
   /** The work has thrown `error`: rolls back, and throws it on. */
@@ -120,36 +124,40 @@ export class Run {
 
   /** Makes success final: hands off the deferred actions, then runs the cleanups. */
   commit(result: unknown, trace: Record<string, string> | undefined): Eventual<unknown> {
-    if (this.deferred === undefined) return this.endWith(result);
+    const actions = this.duties?.deferred;
+    if (actions === undefined || actions.length === 0) return this.endWith(result);
     const { hook, value, plan } = this;
-    return plan.host
-      .handOff({ hook, hookName: plan.hookName, actions: this.deferred, value, result, trace })
-      .then(
-        () => this.endWith(result),
-        (error: unknown) => throwAfter(this.endWith(undefined), error),
-      );
+    return plan.host.handOff({ hook, hookName: plan.hookName, actions, value, result, trace }).then(
+      () => this.endWith(result),
+      (error: unknown) => throwAfter(this.endWith(undefined), error),
+    );
   }
 
   rollBack(error: unknown): Eventual<void> {
     if (this.failure) return;
     this.failure = { error };
-    this.deferred?.forEach(releaseTurn);
+    this.duties?.deferred.forEach(releaseTurn);
     return this.endWith(undefined);
   }
 
   private endWith<T>(result: T): Eventual<T> {
-    if (this.stack !== undefined && this.stack.length > 0) return this.unwindThenEnd(result);
+    const { duties } = this;
+    if (duties !== undefined && duties.stack.length > 0) return this.unwindThenEnd(duties, result);
     this.ended = true;
-    this.unwatch?.();
+    duties?.unwatch?.();
     return result;
   }
 
-  private unwindThenEnd<T>(result: T): Eventual<T> {
-    return after(unwind(this.stack!, this.failure), () => this.endWith(result));
+  private unwindThenEnd<T>({ stack }: Duties, result: T): Eventual<T> {
+    return after(unwind(stack, this.failure), () => this.endWith(result));
+  }
+
+  private ensureDuties(): Duties {
+    return (this.duties ??= { stack: [], deferred: [], abortListeners: [], unwatch: undefined });
   }
 
   private follow(signal: AbortSignal): void {
     if (signal.aborted) this.abort(signal.reason);
-    else this.unwatch = watchSignal(signal, (reason) => this.abort(reason));
+    else this.ensureDuties().unwatch = watchSignal(signal, (reason) => this.abort(reason));
   }
 }

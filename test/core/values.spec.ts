@@ -100,7 +100,7 @@ describe('a run', () => {
     class Other extends Ping {}
     const { hooks } = await boot([action('ping'), action('other', { on: [Other] })]);
     await hooks.runHook(new Other());
-    for (const constructor of ['text', null, undefined, {}]) {
+    for (const constructor of ['text', null, undefined, Other]) {
       const hook = await hooks.runHook(Object.assign(new Ping(), { constructor }));
       expect(hook.log).toEqual(['ping']);
     }

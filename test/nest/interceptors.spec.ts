@@ -276,6 +276,17 @@ describe('interceptRun', () => {
     expect(job.mock.calls).toEqual([[new Ping(), expect.anything()]]);
   });
 
+  it("does not hold back a job's cleanups", async () => {
+    const clean = jest.fn();
+    const { hooks } = await boot([
+      interceptor('I', { interceptRun: (_, next) => next() }),
+      action('job', { name: 'job', defer: true }, (_, { onCleanup }) => onCleanup(clean)),
+    ]);
+    await logOf(hooks);
+    await hooks.drain();
+    expect(clean).toHaveBeenCalledTimes(1);
+  });
+
   it('is not called for a run whose signal has aborted', async () => {
     const interceptRun = jest.fn();
     const { hooks } = await boot([interceptor('I', { interceptRun })]);
