@@ -15,6 +15,7 @@ describe('a busy chain', () => {
     const key = '"]; throw 1; //';
     class Service {
       word = 'mine';
+      handle() {}
       @HookAction(Ping)
       [key](hook) {
         hook.log.push(this.word);
