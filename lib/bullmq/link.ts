@@ -46,7 +46,9 @@ export class Link {
 
   /** One exchange leads to the next within a turn of the event loop, which is not yet quiet. */
   async whenQuiet(): Promise<void> {
-    while (this.inFlight.size > 0)
-      await Promise.allSettled(this.inFlight).then(() => setImmediate());
+    while (this.inFlight.size > 0) {
+      await Promise.allSettled(this.inFlight);
+      await setImmediate();
+    }
   }
 }

@@ -25,22 +25,15 @@ export class HeldJobs {
   }
 
   /** Holds a job until `work` settles, or has ignored its signal for too long. */
-  async during<T>(
-    data: unknown,
-    work: (signal: AbortSignal) => Promise<T>,
-  ): Promise<T | 'aborted'> {
-    const controller = new AbortController();
-    let job!: Held;
-    try {
-      const outcome = await new Promise<T | 'aborted'>((resolve, reject) => {
-        job = { names: namesIn(data), controller, stopWaiting: () => resolve('aborted') };
-        this.held.add(job);
-        work(controller.signal).then(resolve, reject);
-      });
-      return controller.signal.aborted ? 'aborted' : outcome;
-    } finally {
-      this.release(job);
-    }
+  during<T>(data: unknown, work: (signal: AbortSignal) => Promise<T>): Promise<T | 'aborted'> {
+    return new Promise((resolve, reject) => {
+      const controller = new AbortController();
+      const job = { names: namesIn(data), controller, stopWaiting: () => resolve('aborted') };
+      this.held.add(job);
+      work(controller.signal)
+        .finally(() => this.release(job))
+        .then((outcome) => resolve(controller.signal.aborted ? 'aborted' : outcome), reject);
+    });
   }
 
   /** Resolves when no job is held, which includes the jobs that jobs have deferred meanwhile. */

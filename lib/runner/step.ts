@@ -65,6 +65,7 @@ export class Step {
     if (action.turn !== undefined) return false;
     if (skip !== undefined && toRefs(skip).some((ref) => action.refs.includes(ref))) return false;
     if (when !== undefined && !holds(this.run, action, 'when', when(this.input))) return false;
+    // This looks at the turn again, since `when` may itself have run the hook.
     return claimTurn(action);
   }
 
