@@ -34,7 +34,7 @@ const shapes = {
   constraints: (index, hooks) => action(hooks[0], { name: `a${index}`, after: `a${index + 1}` }),
 };
 
-/** Times a boot and the first run, and the part of both that is spent in the library's discovery. */
+/** Times Nest's own start-up, and the library's discovery plus the ordering of one chain. */
 async function boot(shape, count) {
   const hooks = Array.from({ length: 19 }, () => class {});
   const modules = Array.from({ length: count / 50 }, (_, at) => {

@@ -12,7 +12,7 @@ import { formatHooks, HooksService } from 'nest-hooks';
 import { JOB_BACKEND } from '../../lib/deferred/job-queue';
 import { createApp } from '../../sample/src/create-app';
 import { boot, closeLater } from '../support/app';
-import { launch, ROOT, tempDir } from '../support/process';
+import { ROOT, runNode, tempDir } from '../support/process';
 
 const OUT = join(ROOT, '.cache/docs');
 const read = (path) => readFileSync(join(ROOT, path), 'utf8');
@@ -23,7 +23,6 @@ const pages = [
 ].filter((path) => path.endsWith('.md'));
 const codeOf = (page) => found(read(page), /^```ts\n([^]*?)^```|^<!--([^]*?)-->/gm).join('\n');
 const withExamples = pages.filter(codeOf);
-const node = (...args) => launch(process.execPath, args).ended;
 
 describe('the examples', () => {
   beforeAll(async () => {
@@ -46,13 +45,13 @@ describe('the examples', () => {
     };
     const config = { extends: '../../tsconfig.json', compilerOptions, include: ['*.mts'] };
     writeFileSync(join(OUT, 'tsconfig.json'), JSON.stringify(config));
-    const { status, output } = await node('node_modules/typescript/bin/tsc', '-p', OUT);
+    const { status, output } = await runNode('node_modules/typescript/bin/tsc', '-p', OUT);
     if (status !== 0) throw new Error(output);
   }, 120_000);
 
   it.each(withExamples)('of %s print what they say', async (page) => {
     const anyTime = (text) => text.replaceAll(/\d+\.\d ms/g, 'some ms');
-    const { status, output } = await node(join(OUT, `${basename(page, '.md')}.mjs`));
+    const { status, output } = await runNode(join(OUT, `${basename(page, '.md')}.mjs`));
     expect(anyTime(output)).toBe(anyTime(found(codeOf(page), /\/\/ → (.*\n)/g).join('')));
     expect(status).toBe(0);
   });

@@ -1,11 +1,9 @@
-import { launch, tempDir } from '../support/process';
-
-const node = (...args) => launch(process.execPath, args).ended;
+import { runNode, serveBlog } from '../support/process';
 
 it('the main entry point loads no optional peer', async () => {
   const script = `require('nest-hooks'); require('nest-hooks/testing');
     console.log(Object.keys(require.cache).filter((path) => /bullmq|ioredis|opentelemetry/.test(path)))`;
-  expect(await node('--no-warnings', '-e', script)).toEqual({ status: 0, output: '[]\n' });
+  expect(await runNode('--no-warnings', '-e', script)).toEqual({ status: 0, output: '[]\n' });
 });
 
 it('a busy chain runs where code generation is forbidden, and its process ends by itself', async () => {
@@ -22,21 +20,19 @@ it('a busy chain runs where code generation is forbidden, and its process ends b
     for (let run = 0; run < 100; run++) await hooks.runHook(hook);
     console.log(hook.calls);`;
   const flags = ['--disallow-code-generation-from-strings', '--input-type=module'];
-  expect(await node(...flags, '-e', script)).toEqual({ status: 0, output: '200\n' });
+  expect(await runNode(...flags, '-e', script)).toEqual({ status: 0, output: '200\n' });
 });
 
 describe('the built sample', () => {
   it('shows in its demo what the actions did', async () => {
-    const { status, output } = await node('sample/dist/demo.js');
+    const { status, output } = await runNode('sample/dist/demo.js');
     expect(output).toMatch(/201 .*"slug":"hello-hooks"[^]*disk: 1[^]*422 [^]*409 .*\n.*disk: 1/);
     expect(output).toMatch(/"self".*"attachment".*"follow"[^]*reader@example.com","postId":1/);
     expect(status).toBe(0);
   });
 
   it('serves on loopback until it is told to stop', async () => {
-    const env = { PORT: '0', DATA_DIR: tempDir(), REDIS_URL: '' };
-    const blog = launch(process.execPath, ['sample/dist/main.js'], env);
-    const [origin] = await blog.waitFor(/http:\/\/127\.0\.0\.1:\d+/);
+    const { blog, origin } = await serveBlog();
     expect(await (await fetch(`${origin}/posts`)).json()).toEqual([]);
     expect((await blog.kill('SIGTERM')).output).not.toContain('ERROR');
   });

@@ -1,6 +1,6 @@
 import { Scope } from '@nestjs/common';
 import { HookInterceptor } from 'nest-hooks';
-import { action, boot, logOf, Ping } from '../support/app';
+import { action, boot, job, logOf, Ping } from '../support/app';
 import { failureOf, raise } from '../support/async';
 
 describe('a once action keeps its turn', () => {
@@ -40,7 +40,7 @@ describe('a once action keeps its turn', () => {
 
   it('when its hand-off fails', async () => {
     const handle = jest.fn();
-    const { hooks } = await boot([action('job', { name: 'job', defer: true, once: true }, handle)]);
+    const { hooks } = await boot([job('job', { once: true }, handle)]);
     await failureOf(hooks.runHook(Object.assign(new Ping(), { handle })));
     await logOf(hooks);
     await hooks.drain();

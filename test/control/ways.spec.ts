@@ -1,7 +1,7 @@
 import { Scope } from '@nestjs/common';
 import { NEVER, of } from 'rxjs';
 import { HookInterceptor } from 'nest-hooks';
-import { action, boot, Ping } from '../support/app';
+import { action, boot, job, Ping } from '../support/app';
 import { failureOf, gate, raise, turn, whenAborted } from '../support/async';
 
 const undoing = action('a', {}, ({ log }, { onRollback, onCleanup }) => {
@@ -144,7 +144,7 @@ describe('runWithReport', () => {
       action('unwanted', { when: () => false }),
       action('left out'),
       action('broken', { continueOnError: true, retry: { attempts: 2 } }, () => raise((now += 2))),
-      action('job', { name: 'job', defer: true }),
+      job('job'),
       action('stops', {}, (_, { stop }) => stop()),
       action('unreached'),
     ]);
@@ -190,7 +190,7 @@ describe('runHookSync', () => {
     ['is async', action('x', {}, async ({ log }) => log.push('started'))],
     ['returned a pending result', action('x', { retry: { attempts: 2 } }, () => Promise.resolve())],
     ['returned a pending result', action('x', {}, () => NEVER)],
-    ['is deferred', action('x', { name: 'x', defer: true })],
+    ['is deferred', job('x')],
     ['has to pause', action('x', { retry: { attempts: 2, delay: 1 } }, () => raise(0))],
     ['is request-scoped', { provide: scoped, useClass: scoped, scope: Scope.REQUEST }],
   ])('refuses an action that %s, and rolls back', async (reason, provider) => {

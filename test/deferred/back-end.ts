@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { Scope } from '@nestjs/common';
 import { Hook, HookHandOffError, HookInterceptor } from 'nest-hooks';
 import { HooksOtelModule } from 'nest-hooks/otel';
-import { action, boot, logOf, moduleOf, Ping } from '../support/app';
+import { action, boot, job, logOf, moduleOf, Ping } from '../support/app';
 import { failureOf, gate, never, raise, turn, until, whenAborted } from '../support/async';
 import { recordSpans } from '../support/spans';
 
@@ -12,9 +12,6 @@ export interface BackEnd {
   /** Whether no stored job is left to run. */
   isIdle(): Promise<boolean>;
 }
-
-export const job = (name, options = {}, handle?) =>
-  action(name, { name, defer: true, ...options }, handle);
 
 /** What holds of deferred actions wherever they run. */
 export function behavesAsABackEnd(backEnd: BackEnd) {

@@ -1,8 +1,8 @@
 import { LazyModuleLoader } from '@nestjs/core';
 import { Hook, HooksService } from 'nest-hooks';
-import { action, boot, logOf, logs, moduleOf, named, Ping } from '../support/app';
+import { action, boot, job, logOf, logs, moduleOf, named, Ping } from '../support/app';
 import { failureOf, gate, never, raise, until } from '../support/async';
-import { behavesAsABackEnd, job } from './back-end';
+import { behavesAsABackEnd } from './back-end';
 
 behavesAsABackEnd({ imports: () => [], isIdle: async () => true });
 

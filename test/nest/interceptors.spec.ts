@@ -1,7 +1,7 @@
 import { Injectable, Scope } from '@nestjs/common';
 import { defer, map } from 'rxjs';
 import { HookInterceptor } from 'nest-hooks';
-import { action, boot, logOf, named, Ping } from '../support/app';
+import { action, boot, job, logOf, named, Ping } from '../support/app';
 import { failureOf, gate, never, raise, turn, whenAborted } from '../support/async';
 
 function interceptor(name, methods, ...hooks) {
@@ -255,32 +255,32 @@ describe.each(['interceptRun', 'interceptAction'])('%s', (method) => {
 
 describe('interceptRun', () => {
   it('holds back the hand-off, and cancels it if it fails', async () => {
-    const job = jest.fn();
+    const handle = jest.fn();
     const commit = { current: gate() };
     const interceptRun = async (_, next) => (await next(), commit.current);
     const { hooks } = await boot([
       interceptor('Transaction', { interceptRun }),
-      action('job', { name: 'job', defer: true }, job),
+      job('job', {}, handle),
     ]);
     const failed = failureOf(hooks.runHook(new Ping()));
     await turn();
     commit.current.fail('commit failed');
     await failed;
     await hooks.drain();
-    expect(job).not.toHaveBeenCalled();
+    expect(handle).not.toHaveBeenCalled();
 
     commit.current = gate();
     commit.current.open('committed');
     expect(await hooks.runHook(new Ping())).toBe('committed');
     await hooks.drain();
-    expect(job.mock.calls).toEqual([[new Ping(), expect.anything()]]);
+    expect(handle.mock.calls).toEqual([[new Ping(), expect.anything()]]);
   });
 
   it("does not hold back a job's cleanups", async () => {
     const clean = jest.fn();
     const { hooks } = await boot([
       interceptor('I', { interceptRun: (_, next) => next() }),
-      action('job', { name: 'job', defer: true }, (_, { onCleanup }) => onCleanup(clean)),
+      job('job', {}, (_, { onCleanup }) => onCleanup(clean)),
     ]);
     await logOf(hooks);
     await hooks.drain();

@@ -1,6 +1,6 @@
 import { Scope } from '@nestjs/common';
 import { formatHooks, Hook } from 'nest-hooks';
-import { action, boot, logOf, logs, moduleOf, Ping } from '../support/app';
+import { action, boot, job, logOf, logs, moduleOf, Ping } from '../support/app';
 import { failureOf, gate, raise, turn } from '../support/async';
 
 @Hook({ name: 'pong' })
@@ -54,7 +54,7 @@ describe('formatHooks', () => {
   async function described(name = 'b') {
     const providers = [
       action('a', { priority: 1, before: 'gone', timeout: 5, once: true, continueOnError: true }),
-      action('job', { name: 'job', defer: true, retry: { attempts: 3 } }),
+      job('job', { retry: { attempts: 3 } }),
       action('named', { name, when: () => true, after: 'a' }),
     ];
     return (await boot([], {}, [moduleOf('M', { providers })])).hooks.describe();
@@ -127,11 +127,7 @@ describe('trace', () => {
 
   it('keeps overlapping runs apart, and works for runHookSync and for jobs', async () => {
     const { hooks } = await boot(
-      [
-        action('a', {}, () => turn()),
-        action('job', { name: 'job', defer: true }),
-        action('b', { on: [Pong] }, () => {}),
-      ],
+      [action('a', {}, () => turn()), job('job'), action('b', { on: [Pong] }, () => {})],
       { trace: true },
     );
     const runs = [logOf(hooks), logOf(hooks, { skip: 'job' })];
@@ -202,7 +198,7 @@ describe('maxDepth', () => {
       [
         action('a', {}, async () => void (await hooks.runHook(new Pong()))),
         action('poller', { on: [Pong] }, () => void turn().then(poll)),
-        action('job', { name: 'job', defer: true }),
+        job('job'),
       ],
       { maxDepth: 2 },
     );

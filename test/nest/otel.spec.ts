@@ -1,7 +1,7 @@
 import { metrics, SpanStatusCode, trace } from '@opentelemetry/api';
 import { MeterProvider, MetricReader } from '@opentelemetry/sdk-metrics';
 import { HooksOtelModule } from 'nest-hooks/otel';
-import { action, boot, logOf, Ping } from '../support/app';
+import { action, boot, job, logOf, Ping } from '../support/app';
 import { failureOf, raise, turn } from '../support/async';
 import { recordSpans } from '../support/spans';
 
@@ -80,10 +80,7 @@ it('records durations in seconds, even if the SDK starts after the first run', a
 
 it('changes nothing without an SDK', async () => {
   trace.disable();
-  const { hooks, reported } = await bootWith(
-    action('a'),
-    action('job', { name: 'job', defer: true }),
-  );
+  const { hooks, reported } = await bootWith(action('a'), job('job'));
   expect(await logOf(hooks)).toEqual(['a']);
   await hooks.drain();
   expect([tracing.spans(), reported]).toEqual([[], []]);

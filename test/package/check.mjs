@@ -102,6 +102,6 @@ console.log(run(root, 'npx', 'attw', '--format', 'ascii', tarball));
 
 const sources = { tarball, git: `git+${pathToFileURL(root).href}` };
 for (const name of process.argv.length > 2 ? process.argv.slice(2) : Object.keys(sources)) {
-  console.log(`\nFrom the ${name}`.replace('git', 'git URL'));
+  console.log(`\nSource: ${name}`);
   for (const app of APPS) checkApp(sources[name], app);
 }

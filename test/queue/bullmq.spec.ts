@@ -1,6 +1,6 @@
 import { HooksBullMqModule } from 'nest-hooks/bullmq';
-import { behavesAsABackEnd, job } from '../deferred/back-end';
-import { boot, compile, logOf, logs, moduleOf, Ping } from '../support/app';
+import { behavesAsABackEnd } from '../deferred/back-end';
+import { boot, compile, job, logOf, logs, moduleOf, Ping } from '../support/app';
 import { gate, never, raise, turn, until } from '../support/async';
 import { JOB_V1, ORDER, OrderPlacedHook } from '../support/job-v1';
 import { isIdle, startRedis, type Redis } from './redis';

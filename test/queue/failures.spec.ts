@@ -2,10 +2,9 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { HookHandOffError } from 'nest-hooks';
 import { HooksBullMqModule } from 'nest-hooks/bullmq';
-import { job } from '../deferred/back-end';
-import { boot, logs, Ping } from '../support/app';
+import { boot, job, logs, Ping } from '../support/app';
 import { failureOf, gate, until } from '../support/async';
-import { launch, tempDir } from '../support/process';
+import { launch, serveBlog, tempDir } from '../support/process';
 import { isIdle, startRedis, type Redis } from './redis';
 
 let redis: Redis;
@@ -16,14 +15,12 @@ const start = (handle, options = {}) =>
     HooksBullMqModule.forRoot({ connection: redis.connection, ...options }),
   ]);
 const ping = (id) => Object.assign(new Ping(), { id });
-const node = (script, env = {}) =>
-  launch(process.execPath, [script], { REDIS_URL: redis.connection.url, ...env });
+const startWorker = (env = {}) =>
+  launch(process.execPath, ['test/queue/worker.mjs'], { REDIS_URL: redis.connection.url, ...env });
 
 it('of 2,000 jobs on two workers, each is done although one worker is killed midway', async () => {
   const DONE = join(tempDir(), 'done');
-  const [doomed, survivor] = [{ HANG_FROM: 1000 }, {}].map((env) =>
-    node('test/queue/worker.mjs', { DONE, ...env }),
-  );
+  const [doomed, survivor] = [{ HANG_FROM: 1000 }, {}].map((env) => startWorker({ DONE, ...env }));
   await Promise.all([doomed.waitFor(/ready/), survivor.waitFor(/ready/)]);
 
   const { hooks } = await start(() => {}, { worker: false });
@@ -41,7 +38,7 @@ it('of 2,000 jobs on two workers, each is done although one worker is killed mid
 });
 
 it('a job that stalls too often is kept as failed, and reported', async () => {
-  const doomed = node('test/queue/worker.mjs', { HANG_FROM: 0 });
+  const doomed = startWorker({ HANG_FROM: 0 });
   await (await start(() => {}, { worker: false })).hooks.runHook(ping(1));
   await doomed.waitFor(/hanging/);
   await doomed.kill('SIGKILL');
@@ -80,7 +77,7 @@ describe.each(['kill', 'freeze'] as const)('when Redis is lost by a %s', (lose) 
   );
 
   it('the process ends by itself once its app has closed', async () => {
-    const worker = node('test/queue/worker.mjs');
+    const worker = startWorker();
     await worker.waitFor(/ready/);
     const queue = redis.queue();
     await until(() => queue.getWorkersCount());
@@ -119,8 +116,7 @@ it('an app that starts before Redis works once it is there', async () => {
 });
 
 it('the sample notifies followers through BullMQ when REDIS_URL is set', async () => {
-  const blog = node('sample/dist/main.js', { PORT: '0', DATA_DIR: tempDir() });
-  const [origin] = await blog.waitFor(/http:\/\/127\.0\.0\.1:\d+/);
+  const { origin } = await serveBlog(redis.connection.url);
   const post = (path, json) =>
     fetch(origin + path, {
       method: 'POST',

@@ -70,6 +70,11 @@ export function action(name: string, { on = [Ping], ...options }: any = {}, hand
   return Action;
 }
 
+/** Like `action`, and deferred. */
+export function job(name: string, options = {}, handle?) {
+  return action(name, { name, defer: true, ...options }, handle);
+}
+
 /** The log of one run of a new `Ping`. */
 export async function logOf(hooks: HooksService, options?) {
   return (await hooks.runHook(new Ping(), options)).log;

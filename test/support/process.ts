@@ -40,3 +40,16 @@ export function launch(command: string, args: string[], env = {}) {
     },
   };
 }
+
+/** Runs Node to its end. */
+export function runNode(...args: string[]) {
+  return launch(process.execPath, args).ended;
+}
+
+/** Starts the built sample on a free port, and waits until it listens. */
+export async function serveBlog(redisUrl = '') {
+  const env = { PORT: '0', DATA_DIR: tempDir(), REDIS_URL: redisUrl };
+  const blog = launch(process.execPath, ['sample/dist/main.js'], env);
+  const [origin] = await blog.waitFor(/http:\/\/127\.0\.0\.1:\d+/);
+  return { blog, origin };
+}
