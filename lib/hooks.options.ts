@@ -4,9 +4,9 @@ import { actionRefs, type ActionRef } from './registry/action.js';
 import type { HookErrorInfo } from './runner/host.js';
 import {
   aBoolean,
-  aCount,
   aDelay,
   aFunction,
+  aLimit,
   nested,
   type Rules,
 } from './support/check-options.js';
@@ -23,7 +23,7 @@ export interface HooksModuleOptions {
   trace?: boolean;
   /** Logs a warning for each attempt that takes longer than this many milliseconds. */
   warnAfter?: number;
-  /** Fails a run that is nested inside this many others. */
+  /** Fails a run that is nested inside this many others. Default: about 10,000. */
   maxDepth?: number;
   /** The limits on deferred actions. */
   defer?: DeferOptions;
@@ -48,6 +48,6 @@ export const MODULE_RULES: Rules<HooksModuleOptions> = {
   strictReturns: aBoolean,
   trace: aBoolean,
   warnAfter: aDelay,
-  maxDepth: aCount,
+  maxDepth: aLimit,
   defer: nested<DeferOptions>(DEFER_RULES),
 };

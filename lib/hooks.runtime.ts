@@ -15,6 +15,7 @@ import { hookNameOf, prototypeOfHook, type HookClass } from './registry/hook-cla
 import type { Interceptor } from './registry/interceptor.js';
 import { Registry } from './registry/registry.js';
 import { deprecationWarnings, unknownNameWarnings } from './registry/warnings.js';
+import { NestingGuard } from './runner/nesting.js';
 import type { Plan } from './runner/plan.js';
 import { Plans } from './runner/plans.js';
 import { code } from './support/text.js';
@@ -120,6 +121,7 @@ export class HooksRuntime {
       {
         rootContext: this.rootContext,
         report,
+        isRegistered: (action) => this.registry.has(action),
         planFor: (hook) => this.planFor(hook),
         deferredAction: (name) => {
           this.refresh();
@@ -131,6 +133,8 @@ export class HooksRuntime {
     );
     const plans = new Plans(this.registry, {
       strictReturns: options.strictReturns ?? false,
+      nesting: new NestingGuard(options.maxDepth),
+      warn: (message) => this.logger.once('warn', message),
       report,
       handOff: (handOff) => deferral.handOff(handOff),
     });

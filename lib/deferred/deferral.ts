@@ -56,8 +56,8 @@ export class Deferral {
   async handOff({ hookName, actions, value, result, trace }: HandOff): Promise<void> {
     let payload: Payload | undefined;
     const outcomes = await Promise.allSettled(
-      actions.map(async (action) => {
-        this.checkAccepted(action);
+      actions.map(async (deferred) => {
+        const action = this.recipientOf(deferred);
         const hookClass = listedClassOf(action, value);
         payload ??= writePayload(value as object, hookClass, this.maxPayloadBytes);
         const job: Job = { version: 1, action: action.name, hook: hookNameOf(hookClass), payload };
@@ -102,19 +102,22 @@ export class Deferral {
     await this.queue.close?.();
   }
 
-  private checkAccepted(action: Action): void {
+  /** The action that has the name now, which may have replaced the one that the run began with. */
+  private recipientOf(action: Action): Action {
     if (this.closed) {
       throw new HooksError(
         'HOOKS_SHUTDOWN',
         'The app has shut down. Run the hook before it closes.',
       );
     }
+    const recipient = this.host.deferredAction(action.name) ?? action;
     // A boot refuses this, but a lazily loaded module cannot be refused.
-    if (this.host.deferredAction(action.name) !== action) {
+    if (recipient !== action && this.host.isRegistered(action)) {
       throw new HooksError(
         'HOOKS_INVALID_ACTION',
         `Another deferred action is named ${code(action.name)}. Give each a name of its own.`,
       );
     }
+    return recipient;
   }
 }

@@ -1,7 +1,6 @@
-import { setTimeout } from 'node:timers/promises';
 import { HooksError } from '../errors.js';
 import type { RetryOptions } from '../registry/action.js';
-import { ignore } from '../support/eventual.js';
+import { sleep } from '../support/timers.js';
 import type { JobQueue } from './job-queue.js';
 import type { JobWorker } from './job-worker.js';
 import type { Job } from './job.js';
@@ -41,10 +40,10 @@ export class InProcessQueue implements JobQueue {
       const data: unknown = JSON.parse(stored);
       const setback = signal.aborted
         ? undefined
-        : await worker.detached(() => worker.perform(data, { attempt, attempts, signal }));
+        : await worker.perform(data, { attempt, attempts, signal });
       this.freeSlot();
       if (!setback?.retry) return;
-      await setTimeout(worker.delayAfter(data, attempt), undefined, { signal }).catch(ignore);
+      await sleep(setback.pause ?? worker.delayAfter(data, attempt), signal);
     }
   }
 

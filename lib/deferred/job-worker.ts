@@ -1,16 +1,24 @@
 import type { AsyncResource } from 'node:async_hooks';
-import { setImmediate } from 'node:timers/promises';
 import { HooksError } from '../errors.js';
 import { retryDelay, type Action } from '../registry/action.js';
+import { lineageOf } from '../registry/hook-class.js';
 import { echoes } from '../runner/abort.js';
 import { mayRetry } from '../runner/conditions.js';
 import type { Report } from '../runner/host.js';
 import type { Plan } from '../runner/plan.js';
 import { Run } from '../runner/run.js';
 import { Step } from '../runner/step.js';
-import { code } from '../support/text.js';
+import { code, functionName, isError } from '../support/text.js';
+import { nextTurn } from '../support/timers.js';
 import { HeldJobs } from './held-jobs.js';
-import { checkJob, namesIn, reviveHook, type Job } from './job.js';
+import {
+  checkJob,
+  forAnotherRelease,
+  isForAnotherRelease,
+  namesIn,
+  reviveHook,
+  type Job,
+} from './job.js';
 
 /** What deferral needs from the app around it. */
 export interface JobHost {
@@ -18,6 +26,7 @@ export interface JobHost {
   readonly rootContext: AsyncResource;
   readonly report: Report;
   deferredAction(name: string): Action | undefined;
+  isRegistered(action: Action): boolean;
   planFor(hook: object): Plan;
 }
 
@@ -32,7 +41,12 @@ export interface Turn {
 export interface Setback {
   readonly error: unknown;
   readonly retry: boolean;
+  /** Milliseconds to wait for a worker of another release, in place of the action's own delay. */
+  readonly pause?: number;
 }
+
+/** Long enough for a rolling deploy to move on. It grows with each attempt. */
+const DEPLOY_PAUSE = 5000;
 
 /** Runs jobs, in the same way for every back end. */
 export class JobWorker {
@@ -44,7 +58,7 @@ export class JobWorker {
 
   /** Calls `work` outside the caller's async context, and after the caller has had its answer. */
   detached<T>(work: () => T | Promise<T>): Promise<T> {
-    return this.host.rootContext.runInAsyncScope(() => setImmediate().then(work));
+    return this.host.rootContext.runInAsyncScope(() => nextTurn().then(work));
   }
 
   /** Makes one attempt, on a hook of its own. Never rejects. */
@@ -52,11 +66,14 @@ export class JobWorker {
     try {
       checkJob(data);
       const action = this.host.deferredAction(data.action);
-      if (!action) throw unknownAction(data);
+      if (!action) throw forAnotherRelease(unknownAction(data));
       const hook = reviveHook(data, action);
       const run = new Run(this.host.planFor(hook), hook, { signal: turn.signal }, false);
       return await attempt(new Step(run, action, hook), data, turn);
     } catch (error) {
+      if (isForAnotherRelease(error) && turn.attempt < turn.attempts) {
+        return { error, retry: true, pause: DEPLOY_PAUSE * turn.attempt };
+      }
       this.reportUnrun(data, error);
       return { error, retry: false };
     }
@@ -84,10 +101,21 @@ async function attempt(step: Step, job: Job, turn: Turn): Promise<Setback | unde
   } catch (error) {
     await run.rollBack(error);
     const { aborted } = run;
-    const retry = !aborted && turn.attempt < turn.attempts && mayRetry(run, action, error);
+    const retry =
+      !aborted &&
+      turn.attempt < turn.attempts &&
+      !isUnrecoverable(error) &&
+      mayRetry(run, action, error);
     if (!retry && !(aborted && echoes(error, aborted.error))) run.report(error, action.name);
     return { error, retry };
   }
+}
+
+/** BullMQ's `UnrecoverableError` or a subclass, known by name so that BullMQ need not be loaded. */
+function isUnrecoverable(error: unknown): boolean {
+  if (!isError(error)) return false;
+  const classNames = lineageOf(error).map((link) => functionName(link.constructor));
+  return [error.name, ...classNames].includes('UnrecoverableError');
 }
 
 function unknownAction({ action, hook }: Job): HooksError {

@@ -35,7 +35,9 @@ export function listedClassOf(action: Action, value: unknown): HookClass {
 export function checkJob(data: unknown): asserts data is Job {
   const { version, action, hook, payload, trace } = Object(data) as Record<keyof Job, unknown>;
   if (typeof version === 'number' && version > 1) {
-    throw unreadable(data, `its format is version ${version}. Upgrade nest-hooks, then retry it.`);
+    throw forAnotherRelease(
+      unreadable(data, `its format is version ${version}. Upgrade nest-hooks, then retry it.`),
+    );
   }
   const isWhole =
     version === 1 &&
@@ -52,9 +54,11 @@ export function checkJob(data: unknown): asserts data is Job {
 export function reviveHook(job: Job, action: Action): object {
   const hookClass = action.hooks.find((listed) => hookNameOf(listed) === job.hook);
   if (!hookClass) {
-    throw unreadable(
-      job,
-      'the action lists no such hook. If the class was renamed, keep its old name with `@Hook({ name })`.',
+    throw forAnotherRelease(
+      unreadable(
+        job,
+        'the action lists no such hook. If the class was renamed, keep its old name with `@Hook({ name })`.',
+      ),
     );
   }
   try {
@@ -67,6 +71,18 @@ export function reviveHook(job: Job, action: Action): object {
       cause,
     );
   }
+}
+
+const releaseMismatches = new WeakSet<object>();
+
+/** Marks an error as one that a worker of another release of the app may not have. */
+export function forAnotherRelease(error: HooksError): HooksError {
+  releaseMismatches.add(error);
+  return error;
+}
+
+export function isForAnotherRelease(error: unknown): boolean {
+  return releaseMismatches.has(error as object);
 }
 
 function unreadable(data: unknown, reason: string, cause?: unknown): HooksError {

@@ -1,11 +1,10 @@
 import type { IHookInterceptor, Interceptor } from '../registry/interceptor.js';
-import { DepthInterceptor } from './depth.interceptor.js';
 import { SlowActionInterceptor } from './slow-action.interceptor.js';
 import { TraceInterceptor } from './trace.interceptor.js';
 
 /** The interceptors that the options ask for, outermost first. With none asked for, there are none. */
 export function builtInInterceptors(
-  { trace, maxDepth, warnAfter }: { trace?: boolean; maxDepth?: number; warnAfter?: number },
+  { trace, warnAfter }: { trace?: boolean; warnAfter?: number },
   logger: Record<'log' | 'warn', (message: string) => void>,
 ): Interceptor[] {
   const interceptors: Interceptor[] = [];
@@ -13,7 +12,6 @@ export function builtInInterceptors(
     interceptors.push({ name, hooks: [], instance });
   };
   if (trace) add('trace', new TraceInterceptor((message) => logger.log(message)));
-  if (maxDepth !== undefined) add('maxDepth', new DepthInterceptor(maxDepth));
   if (warnAfter !== undefined) {
     add('warnAfter', new SlowActionInterceptor(warnAfter, (message) => logger.warn(message)));
   }

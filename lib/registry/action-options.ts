@@ -8,13 +8,13 @@ import {
   aName,
   checkOptions,
   invalidOption,
-  LONGEST_TIMER,
   nested,
   numberRule,
   required,
   type Rules,
 } from '../support/check-options.js';
 import { code } from '../support/text.js';
+import { LONGEST_TIMER } from '../support/timers.js';
 
 const RULES: Rules<ActionOptions> = {
   name: aName,

@@ -12,6 +12,8 @@ export interface Chain {
   readonly hookName: string;
   readonly actions: readonly Action[];
   readonly interceptors: readonly Interceptor[];
+  /** The deferred actions of the hook's bases, whose jobs could not revive it. */
+  readonly leftOut: readonly Action[];
 }
 
 /** What the providers of an app declare. */
@@ -71,6 +73,10 @@ export class Registry {
     return [...new Set(this.actions().flatMap((action) => action.hooks))];
   }
 
+  has(action: Action): boolean {
+    return this.places.has(action);
+  }
+
   /** Whether any action goes by `ref`, be it disabled. */
   knows(ref: ActionRef): boolean {
     return this.byRef.has(ref);
@@ -86,16 +92,19 @@ export class Registry {
     const hookName = hookClass === ANY_HOOK ? '*' : hookNameOf(hookClass);
     const lineage = matchedBy(prototype);
     const matching = new Set<Action>();
+    const leftOut = new Set<Action>();
     for (const link of lineage) {
       for (const action of this.byPrototype.get(link)) {
         // A job is revived as a class that its action lists, so it cannot hold a subclass.
         if (!action.options.defer || link === prototype) matching.add(action);
+        else if (!matching.has(action)) leftOut.add(action);
       }
     }
     return {
       hookClass,
       hookName,
       actions: orderActions(hookName, this.inOrder(matching)),
+      leftOut: this.inOrder(leftOut),
       interceptors: this.declared.interceptors.filter(
         ({ hooks }) => hooks.length === 0 || hooks.some((hook) => lineage.has(hook.prototype)),
       ),

@@ -1,7 +1,7 @@
 import { code, printable } from '../support/text.js';
 import { targetsOf, type Action, type ActionRef } from './action.js';
 import { hookNameOf, hookOptionsOf } from './hook-class.js';
-import type { Registry } from './registry.js';
+import type { Chain, Registry } from './registry.js';
 
 /** An absent class was imported, so it exists. An absent name may well be a typo. */
 export function unknownNameWarnings(registry: Registry, disabled: readonly ActionRef[]): string[] {
@@ -30,4 +30,12 @@ export function deprecationWarnings(action: Action): string[] {
         `which is deprecated${advice}`,
     ];
   });
+}
+
+export function leftOutWarnings({ hookName, leftOut }: Chain): string[] {
+  return leftOut.map(
+    ({ name }) =>
+      `${code(name)} is deferred, and does not run for ${code(hookName)}, a subclass of its hook ` +
+      `that a job could not revive. List ${code(hookName)} in the action's \`@HookAction\`.`,
+  );
 }

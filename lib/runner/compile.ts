@@ -30,10 +30,10 @@ export function compile(actions: readonly Action[]): Advance {
     return `case ${i}:
       if (typeof ${member} !== 'function' || (sync && isAsyncFunction(${member})))
         ${takeStep}
+      run.index = ${i + 1};
       attempt = new Attempt(run, action${i}, 1);
       result = ${member}(value, attempt);
       if ((result !== undefined && result !== value) || attempt.stopped) {
-        run.index = ${i + 1};
         run.inline = attempt;
         return result;
       }`;

@@ -16,6 +16,36 @@ export function execute(
   sync: boolean,
   way: Way,
 ): Eventual<unknown> {
+  const { nesting } = plan.host;
+  nesting.checkStack(plan.hookName);
+  nesting.stacked++;
+  try {
+    return nesting.isTracking
+      ? executeTracked(plan, hook, options, sync, way)
+      : start(plan, hook, options, sync, way);
+  } finally {
+    nesting.stacked--;
+  }
+}
+
+function executeTracked(
+  ...[plan, hook, options, sync, way]: Parameters<typeof execute>
+): Eventual<unknown> {
+  let latest: Run | undefined;
+  return plan.host.nesting.track(
+    plan.hookName,
+    () => latest?.currentAction?.name,
+    () => start(plan, hook, options, sync, (run) => way((latest = run))),
+  );
+}
+
+function start(
+  plan: Plan,
+  hook: object,
+  options: RunOptions,
+  sync: boolean,
+  way: Way,
+): Eventual<unknown> {
   return plan.runInterceptors.length === 0
     ? way(new Run(plan, hook, options, sync))
     : executeEnclosed(plan, hook, options, sync, way);

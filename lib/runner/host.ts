@@ -1,4 +1,5 @@
 import type { Action } from '../registry/action.js';
+import type { NestingGuard } from './nesting.js';
 
 /** Where an error that no caller will see came from. */
 export interface HookErrorInfo {
@@ -27,6 +28,8 @@ export interface HandOff {
 /** What the runner needs from the app around it. */
 export interface Host {
   readonly strictReturns: boolean;
+  readonly nesting: NestingGuard;
+  readonly warn: (message: string) => void;
   /** Never throws. */
   readonly report: Report;
   readonly handOff: (handOff: HandOff) => Promise<void>;

@@ -1,5 +1,6 @@
 import { prototypeOfHook, type HookClass } from '../registry/hook-class.js';
 import type { Registry } from '../registry/registry.js';
+import { leftOutWarnings } from '../registry/warnings.js';
 import type { Host } from './host.js';
 import { Plan } from './plan.js';
 
@@ -27,6 +28,7 @@ export class Plans {
 
   private make(prototype: object): Plan {
     const chain = this.registry.chainOf(prototype.constructor as HookClass, prototype);
+    leftOutWarnings(chain).forEach(this.host.warn);
     let plan = this.previous.get(prototype);
     if (!plan?.isFor(chain)) plan = new Plan(chain, this.host);
     this.previous.set(prototype, plan);

@@ -40,6 +40,7 @@ export class Run implements RunScope {
     readonly sync: boolean,
   ) {
     this.value = hook;
+    plan.host.nesting.open++;
     if (options.signal !== undefined) this.follow(options.signal);
   }
 
@@ -52,9 +53,17 @@ export class Run implements RunScope {
     return this.index < this.plan.actions.length && this.stoppedBy === undefined;
   }
 
+  /** The action that was started last. */
+  get currentAction(): Action | undefined {
+    return this.actionAt(this.index - 1);
+  }
+
   nextAction(): Action {
+    return this.actionAt(this.index++);
+  }
+
+  private actionAt(index: number): Action {
     const { actions } = this.plan;
-    const index = this.index++;
     return actions[this.options.reverse ? actions.length - 1 - index : index];
   }
 
@@ -144,6 +153,7 @@ export class Run implements RunScope {
     const { duties } = this;
     if (duties !== undefined && duties.stack.length > 0) return this.unwindThenEnd(duties, result);
     this.ended = true;
+    this.plan.host.nesting.open--;
     duties?.unwatch?.();
     return result;
   }

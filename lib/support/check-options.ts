@@ -1,5 +1,6 @@
 import { HooksError } from '../errors.js';
 import { code, kindOf } from './text.js';
+import { LONGEST_TIMER } from './timers.js';
 
 /** What one option may be. */
 export interface Rule {
@@ -11,9 +12,6 @@ export interface Rule {
 }
 
 export type Rules<Options> = { readonly [Name in keyof Options]-?: Rule };
-
-/** Node runs a timer that is set for longer than this after 1 ms. */
-export const LONGEST_TIMER = 2 ** 31 - 1;
 
 export function rule(expected: string, accepts: (value: unknown) => boolean): Rule {
   return { expected, accepts };

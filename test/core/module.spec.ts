@@ -75,7 +75,7 @@ describe('forRootAsync', () => {
 
   it('checks what the factory gives', async () => {
     await expect(start({ useFactory: () => ({ maxDepth: 0 }) })).rejects.toThrow(
-      '`HooksModule.forRootAsync`: `maxDepth` must be a whole number, 1 or more, not 0.',
+      '`HooksModule.forRootAsync`: `maxDepth` must be a whole number, 1 or more, or Infinity, not 0.',
     );
   });
 

@@ -1,8 +1,9 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { Scope } from '@nestjs/common';
+import { UnrecoverableError } from 'bullmq';
 import { Hook, HookHandOffError, HookInterceptor } from 'nest-hooks';
 import { HooksOtelModule } from 'nest-hooks/otel';
-import { action, boot, job, logOf, moduleOf, Ping } from '../support/app';
+import { action, boot, job, logOf, logs, moduleOf, Ping } from '../support/app';
 import { failureOf, gate, never, raise, turn, until, whenAborted } from '../support/async';
 import { recordSpans } from '../support/spans';
 
@@ -175,9 +176,39 @@ export function behavesAsABackEnd(backEnd: BackEnd) {
         job('job', { on: [Ping, Other] }, (hook) => void classes.push(hook.constructor)),
       ]);
       await hooks.runHook(new Sub());
+      await hooks.runHook(new Sub());
       await hooks.runHook(new Other());
       await settled();
       expect(classes).toEqual([Other]);
+      expect(logs.warn).toEqual([
+        expect.stringMatching(/`job` is deferred, and does not run for `Sub`.* List `Sub` in/),
+      ]);
+    });
+
+    it.each([UnrecoverableError, class Bounced extends UnrecoverableError {}])(
+      'is not retried after %p',
+      async (Failure) => {
+        const handle = jest.fn(() => raise(new Failure('no such address')));
+        const { hooks, reported, settled } = await start([
+          job('job', { retry: { attempts: 5 } }, handle),
+        ]);
+        await logOf(hooks);
+        await settled();
+        expect(handle).toHaveBeenCalledTimes(1);
+        expect(reported).toMatchObject([{ error: { message: 'no such address' } }]);
+      },
+    );
+
+    it('goes to the action that has taken its name during the run', async () => {
+      const [first, second] = [jest.fn(), jest.fn()];
+      const { hooks, settled } = await start([]);
+      const remove = hooks.on(Ping, first, { name: 'mail', defer: true });
+      await hooks.runAround(new Ping(), () => {
+        remove();
+        hooks.on(Ping, second, { name: 'mail', defer: true });
+      });
+      await settled();
+      expect([first.mock.calls.length, second.mock.calls.length]).toEqual([0, 1]);
     });
 
     it('can be added with on(), and deferred by another job', async () => {

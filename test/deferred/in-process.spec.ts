@@ -64,6 +64,33 @@ describe('in process', () => {
   );
 });
 
+describe('under fake timers', () => {
+  beforeEach(() => jest.useFakeTimers());
+  afterEach(() => jest.useRealTimers());
+
+  it("a job's retry delays and timeouts follow them", async () => {
+    const times: number[] = [];
+    const retry = { attempts: 3, delay: 60_000, factor: 2 };
+    const { hooks, reported } = await boot([
+      job('job', { retry, timeout: 500 }, () => (times.push(Date.now() - start), never())),
+    ]);
+    const start = Date.now();
+    await logOf(hooks);
+    await jest.advanceTimersByTimeAsync(181_500);
+    await hooks.drain();
+    expect(times).toEqual([0, 60_500, 181_000]);
+    expect([reported.length, jest.getTimerCount()]).toEqual([1, 0]);
+  });
+
+  it('a job that has nothing to wait for runs although they stand still', async () => {
+    const handle = jest.fn(() => raise('no'));
+    const { hooks } = await boot([job('job', { retry: { attempts: 2 } }, handle)]);
+    await logOf(hooks);
+    await hooks.drain();
+    expect([handle.mock.calls.length, jest.getTimerCount()]).toEqual([2, 0]);
+  });
+});
+
 describe('a declaration', () => {
   it('cannot share its name with another deferred action', async () => {
     const twin = moduleOf('Twin', { providers: [job('mail')] });

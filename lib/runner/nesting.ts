@@ -1,0 +1,132 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { HooksError } from '../errors.js';
+import { branch, ignore, type Eventual } from '../support/eventual.js';
+import { code } from '../support/text.js';
+
+const DEFAULT_MAX_DEPTH = 10_000;
+
+/** A loop leaves every one of its runs open, so with fewer open runs there is none to look for. */
+const MANY_OPEN_RUNS = 500;
+
+/** From this many runs on one call stack, each makes sure that the stack has room for it. */
+const MANY_STACKED_RUNS = 8;
+
+/** Passed as arguments, these take 64 KiB of the stack. */
+let stackFiller: undefined[] | undefined;
+
+/** A run whose depth is tracked. */
+interface Frame {
+  readonly hookName: string;
+  /** Names the action that the run is in. It is gone once the run has ended. */
+  currentAction: (() => string | undefined) | undefined;
+  /** The action of the parent that started this run. */
+  readonly startedBy: string | undefined;
+  parent: Frame | undefined;
+  /** An upper bound, since enclosing runs may have ended meanwhile. */
+  depth: number;
+}
+
+/**
+ * Ends a hook that runs itself without end. Depth across `await` takes an `AsyncLocalStorage`, which
+ * slows every promise, so by default it is tracked only while unusually many runs are open.
+ */
+export class NestingGuard {
+  /** The runs that have started and not ended. The runner counts them. */
+  open = 0;
+  /** The runs that are on the call stack. The runner counts them. */
+  stacked = 0;
+  private tracked = 0;
+  private readonly frames = new AsyncLocalStorage<Frame>();
+  private readonly maxDepth: number;
+  private readonly trackFrom: number;
+
+  constructor(maxDepth: number | undefined) {
+    this.maxDepth = maxDepth ?? DEFAULT_MAX_DEPTH;
+    this.trackFrom = maxDepth === undefined ? MANY_OPEN_RUNS : maxDepth === Infinity ? Infinity : 0;
+  }
+
+  /** Whether the next run has to go through `track`. */
+  get isTracking(): boolean {
+    return this.open >= this.trackFrom;
+  }
+
+  /** Fails a run while there is still enough of the stack left to roll back. */
+  checkStack(hookName: string): void {
+    if (this.stacked < MANY_STACKED_RUNS) return;
+    try {
+      Reflect.apply(ignore, undefined, (stackFiller ??= Array.from({ length: 8192 })));
+    } catch {
+      const problem = `${this.stacked} nested runs have filled the call stack`;
+      throw loopError(problem, this.frames.getStore(), hookName, '');
+    }
+  }
+
+  /** Calls `work` as a run inside those that enclose the caller, unless they are too many. */
+  track<T>(
+    hookName: string,
+    currentAction: () => string | undefined,
+    work: () => Eventual<T>,
+  ): Eventual<T> {
+    const parent = nearestOpen(this.frames.getStore());
+    if (parent && parent.depth >= this.maxDepth && recount(parent) >= this.maxDepth) {
+      const problem = `Runs are nested deeper than \`maxDepth\` (${this.maxDepth})`;
+      throw loopError(problem, parent, hookName, ', or raise the limit');
+    }
+    const startedBy = parent?.currentAction!();
+    const depth = (parent?.depth ?? 0) + 1;
+    const frame: Frame = { hookName, currentAction, startedBy, parent, depth };
+    this.tracked++;
+    return branch(
+      () => this.frames.run(frame, work),
+      (result) => (this.leave(frame), result),
+      (error) => {
+        this.leave(frame);
+        throw error;
+      },
+    );
+  }
+
+  private leave(frame: Frame): void {
+    frame.currentAction = undefined;
+    frame.parent = nearestOpen(frame.parent);
+    if (--this.tracked === 0 && this.trackFrom > 0) this.frames.disable();
+  }
+}
+
+/** A timer keeps its async context, so without this a poller would count as a loop. */
+function nearestOpen(frame: Frame | undefined): Frame | undefined {
+  while (frame && !frame.currentAction) frame = frame.parent;
+  return frame;
+}
+
+/** Makes the depth of a frame, and of those around it, exact. */
+function recount(innermost: Frame): number {
+  const open: Frame[] = [];
+  for (let frame: Frame | undefined = innermost; frame; frame = frame.parent) {
+    frame.parent = nearestOpen(frame.parent);
+    open.push(frame);
+  }
+  open.forEach((frame, index) => (frame.depth = open.length - index));
+  return open.length;
+}
+
+/** Shows the runs since the last one of the same hook, as far as they are tracked. */
+function loopError(
+  problem: string,
+  innermost: Frame | undefined,
+  hookName: string,
+  otherCure: string,
+): HooksError {
+  const path = [hookName];
+  let frame = nearestOpen(innermost);
+  for (let action = frame?.currentAction!(); frame; frame = nearestOpen(frame.parent)) {
+    path.push(...(action ? [action] : []), frame.hookName);
+    if (frame.hookName === hookName) break;
+    action = frame.startedBy;
+  }
+  return new HooksError(
+    'HOOKS_MAX_DEPTH',
+    `${problem}: ${path.toReversed().map(code).join(' → ')}. ` +
+      `Break the loop with \`when\` or \`skip\`${otherCure}.`,
+  );
+}
