@@ -2,7 +2,7 @@ const path = require('node:path');
 
 // NEST=10 or NEST=11 runs the suite on the copy of Nest that is installed under .ci/.
 const olderNest = process.env.NEST && {
-  '^(@nestjs/(?:common|core|testing|platform-express|platform-fastify)(?:/.*)?|rxjs|reflect-metadata)$':
+  '^(@nestjs/(?:common|core|microservices|testing|platform-express|platform-fastify)(?:/.*)?|rxjs|reflect-metadata)$':
     path.join(__dirname, `.ci/nest-${process.env.NEST}/node_modules/$1`),
 };
 

@@ -8,7 +8,8 @@ export const logs = { log: [] as string[], warn: [] as string[], error: [] as st
 
 const logger = {
   log: (message, context?) => context === 'Hooks' && logs.log.push(message),
-  warn: (message) => logs.warn.push(message),
+  // Nest 10 warns of that whenever the machine is busy.
+  warn: (message) => /is taking .* to serialize/.test(message) || logs.warn.push(message),
   error: (message, ...rest) => logs.error.push([message, ...rest.slice(0, -1)].join('\n').trim()),
 };
 
