@@ -1,10 +1,11 @@
-import { isObservable, Subscription } from 'rxjs';
+import { Subscription } from 'rxjs';
 import { HookTimeoutError } from '../errors.js';
 import { missingMethod, type Action } from '../registry/action.js';
 import { useTurn } from '../registry/once.js';
 import {
   ignore,
   isAsyncFunction,
+  isObservable,
   promised,
   settle,
   type Eventual,

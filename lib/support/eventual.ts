@@ -1,4 +1,4 @@
-import { isObservable, type Observable, type Subscription } from 'rxjs';
+import { isObservable as looksObservable, Observable, type Subscription } from 'rxjs';
 
 /**
  * A value that may have to be waited for. Code written over this type stays synchronous for as long
@@ -51,6 +51,17 @@ export function ignore(): void {}
 
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
+}
+
+/**
+ * Whether a value is an Observable, of any copy of rxjs. rxjs goes by the names of two methods, but
+ * an automatic mock has a method of every name, and its `subscribe` never completes.
+ */
+export function isObservable(value: unknown): value is Observable<unknown> {
+  return (
+    looksObservable(value) &&
+    (value instanceof Observable || Reflect.get(value, 'nest-hooks:no-such-member') === undefined)
+  );
 }
 
 export function isAsyncFunction(fn: unknown): boolean {
