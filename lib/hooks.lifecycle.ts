@@ -13,7 +13,7 @@ export class HooksLifecycle {
   constructor(private readonly runtime: HooksRuntime) {}
 
   init(): void {
-    this.runtime.refresh();
+    this.runtime.init();
   }
 
   /** Stored jobs run only once every other module has started. */
@@ -25,6 +25,7 @@ export class HooksLifecycle {
 
   /** Jobs finish ahead of each phase of the shutdown, while the providers that they use are open. */
   async windDown(): Promise<void> {
+    this.runtime.endInitWatch?.();
     await this.runtime.deferral?.windDown();
   }
 

@@ -3,6 +3,7 @@ import type { DiscoveryService, ModulesContainer } from '@nestjs/core';
 import { Deferral } from './deferred/deferral.js';
 import { JOB_BACKEND, type JobBackend } from './deferred/job-queue.js';
 import { Explorer } from './discovery/explorer.js';
+import { watchForInit } from './discovery/init-watch.js';
 import { ModuleTracker } from './discovery/module-tracker.js';
 import { RootSetting } from './discovery/root-setting.js';
 import { HooksError } from './errors.js';
@@ -37,15 +38,20 @@ export class HooksRuntime {
   private readonly explorer: Explorer;
   private readonly options: RootSetting<HooksModuleOptions>;
   private readonly backend: RootSetting<JobBackend>;
+  /** Absent with the in-process queue, which needs no start. */
+  readonly endInitWatch: (() => void) | undefined;
   private booted: Booted | undefined = undefined;
   /** What stopped the boot. Every later use fails with it, too. */
   private bootProblem: HooksError | undefined = undefined;
 
   constructor(container: ModulesContainer, discovery: DiscoveryService) {
+    const warn = (message: string): void => this.logger.once('warn', message);
     this.tracker = new ModuleTracker(container);
-    this.explorer = new Explorer(discovery);
+    this.explorer = new Explorer(discovery, warn);
     this.options = new RootSetting(HOOKS_OPTIONS, 'HooksModule', this.tracker.bootModules);
     this.backend = new RootSetting(JOB_BACKEND, 'HooksBullMqModule', this.tracker.bootModules);
+    if (this.backend.isProvided)
+      this.endInitWatch = watchForInit(() => this.tracker.isBootBuilt(), warn);
   }
 
   /** Absent until the first use. Before that, nothing can have been deferred. */
@@ -76,6 +82,12 @@ export class HooksRuntime {
   remove(action: Action): void {
     this.registry.remove(action);
     this.booted?.plans.invalidate();
+  }
+
+  init(): void {
+    this.endInitWatch?.();
+    if (this.explorer.exploreAtInit(this.tracker.modules())) this.tracker.touch();
+    this.refresh();
   }
 
   /** Brings the registry up to date with the container. The boot modules must be built. */

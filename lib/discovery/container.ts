@@ -7,7 +7,7 @@ export type Wrapper = ReturnType<DiscoveryService['getProviders']>[number];
 
 /** Whether Nest has built all that it is going to build of a module ahead of a request. */
 export function isBuilt(module: NestModule): boolean {
-  for (const wrappers of [module.providers, module.controllers]) {
+  for (const wrappers of [module.providers, module.injectables, module.controllers]) {
     for (const wrapper of wrappers.values()) if (isAwaited(wrapper)) return false;
   }
   return true;

@@ -4,27 +4,50 @@ import type { Declared } from '../registry/registry.js';
 import { MultiMap } from '../support/multi-map.js';
 import { code, functionName } from '../support/text.js';
 import { isClassProvider, type NestModule } from './container.js';
+import { oncePerEnhancer, scanEnhancers, scanMiddleware } from './enhancers.js';
 import { scanProvider, type Finding } from './scan-provider.js';
+import type { Warn } from './stand-in.js';
+import { unmanagedEnhancerWarnings } from './unmanaged-enhancers.js';
 
 export interface Discovered extends Declared {
   readonly problems: readonly HooksError[];
   readonly warnings: readonly string[];
 }
 
-/** Turns the providers of modules into plain records. Each module is scanned once. */
+/** Turns what modules hold into plain records. Each module is scanned once. */
 export class Explorer {
   private readonly findings = new WeakMap<NestModule, Finding[]>();
+  private middleware: Finding[] | undefined;
 
-  constructor(private readonly discovery: DiscoveryService) {}
+  constructor(
+    private readonly discovery: DiscoveryService,
+    private readonly warn: Warn,
+  ) {}
 
   explore(modules: readonly NestModule[]): Discovered {
-    const findings = withoutAliases(modules.flatMap((module) => this.scan(module)));
+    const findings = oncePerEnhancer(withoutAliases(this.scanAll(modules)));
     return {
       actions: findings.flatMap(({ actions }) => actions),
       interceptors: findings.flatMap(({ interceptors }) => interceptors),
       problems: findings.flatMap(({ problems }) => problems),
-      warnings: listedTwiceWarnings(findings),
+      warnings: [...findings.flatMap(({ warnings }) => warnings), ...listedTwiceWarnings(findings)],
     };
+  }
+
+  /**
+   * Takes in what exists only once the app is being initialised: its middleware, and the enhancers
+   * of `app.useGlobalGuards` and the like. Says whether `explore` now has more to give.
+   */
+  exploreAtInit(modules: readonly NestModule[]): boolean {
+    if (this.middleware) return false;
+    this.middleware = modules.flatMap((module) => scanMiddleware(module, this.warn));
+    const found = new Set(this.scanAll(modules).map(({ owner }) => owner));
+    for (const warning of unmanagedEnhancerWarnings(modules, found)) this.warn(warning);
+    return this.middleware.length > 0;
+  }
+
+  private scanAll(modules: readonly NestModule[]): Finding[] {
+    return [...modules.flatMap((module) => this.scan(module)), ...(this.middleware ?? [])];
   }
 
   private scan(module: NestModule): Finding[] {
@@ -33,7 +56,8 @@ export class Explorer {
       findings = [
         ...this.discovery.getProviders({}, [module]),
         ...this.discovery.getControllers({}, [module]),
-      ].flatMap((wrapper) => scanProvider(module, wrapper) ?? []);
+      ].flatMap((wrapper) => scanProvider(module, wrapper, this.warn) ?? []);
+      findings.push(...scanEnhancers(module, this.warn));
       this.findings.set(module, findings);
     }
     return findings;

@@ -10,6 +10,7 @@ export class ModuleTracker {
   private readonly probes = new WeakMap<NestModule, ModuleRef>();
   private seenSize = -1;
   private settledSize = -1;
+  private isTouched = false;
 
   constructor(private readonly container: ModulesContainer) {
     this.bootModules = this.whole = new Set(container.values());
@@ -29,9 +30,15 @@ export class ModuleTracker {
     return [...this.whole];
   }
 
+  /** Makes the next `update` report a change, for when a whole module has gained something. */
+  touch(): void {
+    this.isTouched = true;
+    this.seenSize = this.settledSize = -1;
+  }
+
   /** Looks at the container again, and says whether `modules()` has changed. */
   update(): boolean {
-    const { container, whole } = this;
+    const { container, whole, isTouched } = this;
     // Nest 10 keeps a module whose load has failed, so this can go on for good and must be cheap.
     const isStillLoading = (module: NestModule): boolean =>
       container.get(module.token) === module && !this.isLoaded(module);
@@ -43,7 +50,8 @@ export class ModuleTracker {
     this.loading = present.filter((module) => !next.has(module));
     this.seenSize = container.size;
     this.settledSize = this.loading.length === 0 ? container.size : -1;
-    return next.size !== whole.size || [...next].some((module) => !whole.has(module));
+    this.isTouched = false;
+    return isTouched || next.size !== whole.size || [...next].some((module) => !whole.has(module));
   }
 
   /** A module counts only together with the new modules that it imports, since they fail together. */

@@ -25,10 +25,16 @@ export async function resolveScoped(
 
 /** Nest 10 replaces a module's providers when a lazy module imports it, which outdates a `ModuleRef`. */
 function moduleRefFor(module: NestModule, wrapper: Wrapper): ModuleRef {
-  const current = module.providers.get(wrapper.token) ?? module.controllers.get(wrapper.token)!;
+  const { providers, injectables, controllers } = module;
+  const { token } = wrapper;
+  const current = providers.get(token) ?? injectables.get(token) ?? controllers.get(token)!;
   let known = moduleRefs.get(module);
   if (!known?.indexed.has(current)) {
-    const indexed = new Set([...module.providers.values(), ...module.controllers.values()]);
+    const indexed = new Set([
+      ...providers.values(),
+      ...injectables.values(),
+      ...controllers.values(),
+    ]);
     moduleRefs.set(module, (known = { moduleRef: createModuleRef(module), indexed }));
   }
   return known.moduleRef;

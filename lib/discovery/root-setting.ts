@@ -18,6 +18,10 @@ export class RootSetting<T> {
     this.wrapper = first?.providers.get(token);
   }
 
+  get isProvided(): boolean {
+    return this.wrapper !== undefined;
+  }
+
   /** Only to be read once the boot modules are built. */
   get value(): T | undefined {
     if (this.wrapper?.isDependencyTreeStatic() === false) {

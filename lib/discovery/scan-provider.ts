@@ -5,8 +5,9 @@ import type { IHookInterceptor, Interceptor } from '../registry/interceptor.js';
 import { code, functionName } from '../support/text.js';
 import { isClassProvider, type NestModule, type Wrapper } from './container.js';
 import { resolveScoped } from './request-scope.js';
+import { forwardTo, isStandIn, type Warn } from './stand-in.js';
 
-/** What one provider or controller brings. */
+/** What one provider, controller or enhancer brings. */
 export interface Finding {
   readonly module: NestModule;
   readonly wrapper: Wrapper;
@@ -14,13 +15,27 @@ export interface Finding {
   readonly owner: Function;
   /** Absent unless the provider is a singleton. */
   readonly instance: object | undefined;
+  /** Whether Nest built it for `@UseGuards`, `consumer.apply` or the like, and not as a provider. */
+  readonly isEnhancer: boolean;
   readonly actions: Action[];
   readonly interceptors: Interceptor[];
   readonly problems: HooksError[];
+  readonly warnings: readonly string[];
 }
 
-export function scanProvider(module: NestModule, wrapper: Wrapper): Finding | undefined {
-  const declared = wrapper.isAlias ? undefined : findDeclarations(wrapper);
+interface DeclaringClass {
+  readonly owner: Function;
+  readonly declarations: Declarations;
+}
+
+const INTERCEPTOR_METHODS = ['interceptRun', 'interceptAction'];
+
+export function scanProvider(
+  module: NestModule,
+  wrapper: Wrapper,
+  warn: Warn,
+  declared: DeclaringClass | undefined = findDeclarations(wrapper),
+): Finding | undefined {
   const source = declared && sourceOf(module, wrapper);
   if (!declared || !source) return undefined;
 
@@ -32,26 +47,32 @@ export function scanProvider(module: NestModule, wrapper: Wrapper): Finding | un
     wrapper,
     owner,
     instance,
+    isEnhancer: false,
     actions: [],
     interceptors: [],
     problems: [],
+    warnings: [],
   };
+  const methods = declarations.actions.map(({ method }) => method);
+  const standIn = isStandIn(wrapper, [...methods, ...INTERCEPTOR_METHODS]) ? instance : undefined;
 
   const classes = typeof wrapper.token === 'function' ? [owner, wrapper.token] : [owner];
   for (const { method, onClass, hooks, options } of declarations.actions) {
     const name = options.name ?? (onClass ? className : `${className}.${String(method)}`);
     const refs = [name, ...classes];
-    const action = {
+    const action: Action = {
       name,
       module: module.name,
       refs,
       hooks,
       options,
-      source,
+      source: standIn
+        ? { scope: 'singleton', instance: forwardTo(standIn, method, name, warn) }
+        : source,
       method,
       turn: undefined,
     };
-    if (instance && typeof Reflect.get(instance, method) !== 'function') {
+    if (instance && !standIn && typeof Reflect.get(instance, method) !== 'function') {
       // A partial mock of a service leaves out the methods that its test has no use for.
       if (!onClass) continue;
       finding.problems.push(missingMethod(action));
@@ -60,7 +81,7 @@ export function scanProvider(module: NestModule, wrapper: Wrapper): Finding | un
   }
 
   if (declarations.intercepts) {
-    const problem = interceptorProblem(className, source);
+    const problem = interceptorProblem(className, source, Boolean(standIn));
     if (problem) finding.problems.push(new HooksError('HOOKS_INVALID_INTERCEPTOR', problem));
     else
       finding.interceptors.push({
@@ -73,9 +94,8 @@ export function scanProvider(module: NestModule, wrapper: Wrapper): Finding | un
 }
 
 /** The instance speaks first. A mock, or a scoped factory that has made nothing yet, cannot. */
-function findDeclarations(
-  wrapper: Wrapper,
-): { owner: Function; declarations: Declarations } | undefined {
+export function findDeclarations(wrapper: Wrapper): DeclaringClass | undefined {
+  if (wrapper.isAlias) return undefined;
   const { instance, metatype, token } = wrapper;
   const candidates = [
     () => Object.getPrototypeOf(instance),
@@ -114,13 +134,20 @@ function sourceOf(module: NestModule, wrapper: Wrapper): ActionSource | undefine
     : undefined;
 }
 
-function interceptorProblem(className: string, source: ActionSource): string | undefined {
+function interceptorProblem(
+  className: string,
+  source: ActionSource,
+  isProxy: boolean,
+): string | undefined {
   const subject = `${code(className)} is marked \`@HookInterceptor\` but`;
   if (source.scope !== 'singleton') {
     return (
       `${subject} is ${source.scope}-scoped, itself or through a dependency. Make it a singleton, ` +
       'and read per-request data from an `AsyncLocalStorage`.'
     );
+  }
+  if (isProxy) {
+    return `${subject} is a proxy provider. Make it an ordinary provider, and inject the proxy.`;
   }
   const instance: IHookInterceptor = source.instance;
   if (typeof instance.interceptRun === 'function') return undefined;
