@@ -1,17 +1,10 @@
-import {
-  context,
-  metrics,
-  SpanStatusCode,
-  trace,
-  type Attributes,
-  type Histogram,
-  type MeterProvider,
-  type Span,
-} from '@opentelemetry/api';
+import * as api from '@opentelemetry/api';
+import type { Attributes, Histogram, MeterProvider, Span, Tracer } from '@opentelemetry/api';
 import { HookInterceptor } from '../decorators/hook-interceptor.decorator.js';
 import { observe } from '../interceptors/observe.js';
 import type { HookCall, HookRun, IHookInterceptor } from '../registry/interceptor.js';
 import { errorMessage, errorType, isError } from '../support/text.js';
+import { checkApi } from './check-api.js';
 import { fromTraceContext, toTraceContext } from './trace-context.js';
 
 const SCOPE = 'nest-hooks';
@@ -23,8 +16,13 @@ type Measured = 'run' | 'action';
 
 @HookInterceptor()
 export class OtelInterceptor implements IHookInterceptor {
-  private readonly tracer = trace.getTracer(SCOPE);
+  private readonly tracer: Tracer;
   private meters: ({ provider: MeterProvider } & Record<Measured, Histogram>) | undefined;
+
+  constructor() {
+    checkApi();
+    this.tracer = api.trace.getTracer(SCOPE);
+  }
 
   interceptRun(run: HookRun, next: () => unknown): unknown {
     const attributes = { 'hook.name': run.hookName };
@@ -41,7 +39,7 @@ export class OtelInterceptor implements IHookInterceptor {
     return this.tracer.startActiveSpan(
       `action ${call.action}`,
       { attributes: { ...attributes, 'hook.attempt': call.attempt } },
-      deferrer ? trace.setSpanContext(context.active(), deferrer) : context.active(),
+      deferrer ? api.trace.setSpanContext(api.context.active(), deferrer) : api.context.active(),
       (span) => this.measure('action', span, attributes, next),
     );
   }
@@ -57,7 +55,7 @@ export class OtelInterceptor implements IHookInterceptor {
       if (failure) {
         const { error } = failure;
         span.recordException(isError(error) ? error : errorMessage(error));
-        span.setStatus({ code: SpanStatusCode.ERROR, message: errorMessage(error) });
+        span.setStatus({ code: api.SpanStatusCode.ERROR, message: errorMessage(error) });
         span.setAttributes(outcome!);
       }
       span.end();
@@ -67,7 +65,7 @@ export class OtelInterceptor implements IHookInterceptor {
 
   /** A meter, unlike a tracer, stays a no-op for good if it is made before the SDK has started. */
   private histogram(what: Measured): Histogram {
-    const provider = metrics.getMeterProvider();
+    const provider = api.metrics.getMeterProvider();
     if (this.meters?.provider !== provider) {
       const create = (name: Measured, description: string): Histogram =>
         provider.getMeter(SCOPE).createHistogram(`hook.${name}.duration`, {
