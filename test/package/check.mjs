@@ -1,24 +1,12 @@
 // Installs the package into apps outside the checkout, from its tarball and from a git URL (which
-// gives the last commit), then compiles and runs them. Arguments, if any, pick the sources.
+// gives the last commit), then compiles and runs them. Arguments, if any, pick the parts.
 import assert from 'node:assert/strict';
-import { execFileSync } from 'node:child_process';
-import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-
-const root = process.cwd();
-const scratch = mkdtempSync(join(tmpdir(), 'nest-hooks-package-'));
-process.on('exit', () => rmSync(scratch, { recursive: true, force: true }));
-
-function run(cwd, command, ...args) {
-  try {
-    return execFileSync(command, args, { cwd, encoding: 'utf8', stdio: 'pipe' }).trim();
-  } catch (error) {
-    console.error(`Failed: ${command} ${args.join(' ')}\n${error.stdout}${error.stderr}`);
-    process.exit(1);
-  }
-}
+import { checkManagers } from './managers.mjs';
+import { checkOldPeers } from './old-peers.mjs';
+import { createApp, root, run, scratch, writeJson } from './scratch.mjs';
 
 /** The older ones resolve modules the old way, which ignores `exports`. */
 const APPS = [
@@ -26,10 +14,6 @@ const APPS = [
   { nest: 11, typescript: '~5.9', types: ['commonjs'], module: 'commonjs', jest: true },
   { nest: 12, typescript: '~6.0', types: ['commonjs', 'module'], module: 'nodenext' },
 ];
-
-function writeJson(path, value) {
-  writeFileSync(path, JSON.stringify(value));
-}
 
 function compileAndRun(dir, app, entry) {
   for (const type of app.types) {
@@ -42,13 +26,8 @@ function compileAndRun(dir, app, entry) {
 }
 
 function checkApp(source, app) {
-  const dir = mkdtempSync(join(scratch, 'app-'));
+  const dir = createApp({ jest: { preset: 'ts-jest', roots: ['.'] } });
   const install = (...packages) => run(dir, 'npm', 'install', '--no-audit', ...packages);
-  cpSync(join(root, 'test/package/consumer'), dir, { recursive: true });
-  writeJson(join(dir, 'package.json'), {
-    private: true,
-    jest: { preset: 'ts-jest', roots: ['.'] },
-  });
   const compilerOptions = {
     module: app.module,
     target: 'es2021',
@@ -100,8 +79,15 @@ const tarball = join(
 console.log(run(root, 'npx', 'publint', '--strict', tarball));
 console.log(run(root, 'npx', 'attw', '--format', 'ascii', tarball));
 
-const sources = { tarball, git: `git+${pathToFileURL(root).href}` };
-for (const name of process.argv.length > 2 ? process.argv.slice(2) : Object.keys(sources)) {
-  console.log(`\nSource: ${name}`);
-  for (const app of APPS) checkApp(sources[name], app);
+const parts = {
+  tarball: () => APPS.forEach((app) => checkApp(tarball, app)),
+  // A git install builds the same files, and slowly, so one app is enough.
+  git: () => checkApp(`git+${pathToFileURL(root).href}`, APPS[1]),
+  'old-peers': () => checkOldPeers(tarball),
+  managers: () => checkManagers(tarball),
+};
+for (const name of process.argv.length > 2 ? process.argv.slice(2) : Object.keys(parts)) {
+  assert.ok(name in parts, `Name some of: ${Object.keys(parts).join(', ')}.`);
+  console.log(`\nPart: ${name}`);
+  await parts[name]();
 }
