@@ -1,38 +1,49 @@
-import type { JobQueue } from '../deferred/job-queue.js';
+import type { JobBackend, JobQueue } from '../deferred/job-queue.js';
 import type { JobWorker } from '../deferred/job-worker.js';
 import type { Job } from '../deferred/job.js';
 import type { RetryOptions } from '../registry/action.js';
-import { settlesWithin } from '../support/eventual.js';
+import { BullMqConnection } from './bullmq-connection.js';
+import { checkBullMqVersion } from './bullmq-version.js';
+import { checkFitForWorker, checkHashTag } from './check-connection.js';
 import { Consumer } from './consumer.js';
 import type { HooksBullMqOptions } from './hooks-bullmq.options.js';
-import { Link } from './link.js';
 import { Producer } from './producer.js';
 
 /** Longer than a hand-off can take, in milliseconds. It is reached only if Redis is gone. */
 const CLOSE_TIMEOUT = 4500;
 
+/** Fails the boot on what cannot heal while the app runs. A server that is down can. */
+export async function createBullMqBackend(options: HooksBullMqOptions): Promise<JobBackend> {
+  const { queueName = 'nest-hooks', prefix = 'bull' } = options;
+  checkBullMqVersion();
+  const connection = await BullMqConnection.create(options.connection, prefix);
+  checkHashTag(connection.client, prefix, queueName);
+  if (options.worker !== false && connection.isBorrowed) checkFitForWorker(options.connection);
+  return (jobs) => new BullMqQueue(connection, queueName, options, jobs);
+}
+
 /** The durable back end. It connects when the app starts, or at a hand-off before that. */
-export class BullMqQueue implements JobQueue {
-  private readonly link: Link;
+class BullMqQueue implements JobQueue {
   private readonly producer: Producer;
   private consumer: Consumer | undefined;
 
   constructor(
+    private readonly connection: BullMqConnection,
+    private readonly queueName: string,
     private readonly options: HooksBullMqOptions,
     private readonly jobs: JobWorker,
   ) {
-    this.link = new Link(options);
-    this.producer = new Producer(this.link, options.jobOptions);
+    this.producer = new Producer(connection, queueName, options.jobOptions);
   }
 
   add(job: Job, retry: RetryOptions | undefined): Promise<void> {
-    return this.link.track(this.producer.add(job, retry));
+    return this.producer.add(job, retry);
   }
 
   start(): void {
-    this.producer.connect();
+    this.producer.open();
     if (this.options.worker === false) return;
-    this.consumer ??= new Consumer(this.link, this.jobs, this.options);
+    this.consumer ??= new Consumer(this.connection, this.queueName, this.jobs, this.options);
   }
 
   stop(): void {
@@ -40,7 +51,8 @@ export class BullMqQueue implements JobQueue {
   }
 
   async close(): Promise<void> {
-    await settlesWithin(this.link.whenQuiet(), CLOSE_TIMEOUT);
-    await Promise.all([this.consumer?.close(), this.producer.close()]);
+    await this.connection.inFlight.whenQuiet(CLOSE_TIMEOUT);
+    this.producer.close();
+    await Promise.all([this.consumer?.close(), this.connection.close()]);
   }
 }

@@ -1,9 +1,9 @@
 import { Module, type DynamicModule } from '@nestjs/common';
 import { JOB_BACKEND, type JobBackend } from '../deferred/job-queue.js';
 import { HooksModule } from '../hooks.module.js';
-import { invalidOption } from '../support/check-options.js';
 import { RootModule } from '../support/root-module.js';
-import { BullMqQueue } from './bullmq-queue.js';
+import { createBullMqBackend } from './bullmq-queue.js';
+import { refusal } from './check-connection.js';
 import {
   BULLMQ_RULES,
   type HooksBullMqAsyncOptions,
@@ -12,10 +12,9 @@ import {
 
 const BULLMQ_OPTIONS = Symbol('BULLMQ_OPTIONS');
 
-function createBackend(options: HooksBullMqOptions | undefined): JobBackend {
-  if (options) return (worker) => new BullMqQueue(options, worker);
-  throw invalidOption(
-    '`HooksBullMqModule`',
+function createBackend(options: HooksBullMqOptions | undefined): Promise<JobBackend> {
+  if (options) return createBullMqBackend(options);
+  throw refusal(
     'it has no connection. Import it once, as `HooksBullMqModule.forRoot({ connection })`.',
   );
 }

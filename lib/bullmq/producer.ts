@@ -1,75 +1,91 @@
-import { setTimeout } from 'node:timers/promises';
-import { Queue, type DefaultJobOptions } from 'bullmq';
+import type { DefaultJobOptions, JobsOptions, Queue } from 'bullmq';
 import type { Job } from '../deferred/job.js';
-import { HooksError } from '../errors.js';
 import type { RetryOptions } from '../registry/action.js';
-import { settlesWithin } from '../support/eventual.js';
-import { ACTION_BACKOFF, type Link } from './link.js';
+import type { BullMqConnection } from './bullmq-connection.js';
+import { Deadlines } from './deadlines.js';
+import { isReplyError } from './redis-errors.js';
+
+/** The back-off type of jobs whose pauses come from their action's `retry`. It is stored with them. */
+export const ACTION_BACKOFF = 'nest-hooks';
 
 /** How long a hand-off waits for Redis, in milliseconds. */
 const HAND_OFF_TIMEOUT = 3000;
 
-interface Connection {
-  readonly queue: Queue<Job>;
-  client?: { readonly status: string };
-}
+/** What a hand-off gets for Redis's answer, however long it has waited for the connection. */
+const SHORTEST_WAIT_FOR_ANSWER = 1000;
 
-/** Stores jobs. */
+const UNCONFIRMED = 'did not confirm the job, and may yet store it';
+
+/** Stores jobs in one queue. */
 export class Producer {
-  private connection: Connection | undefined;
+  private readonly deadlines = new Deadlines();
+  private opened: Queue<Job> | undefined;
 
   constructor(
-    private readonly link: Link,
+    private readonly connection: BullMqConnection,
+    private readonly queueName: string,
     private readonly jobOptions: DefaultJobOptions | undefined,
   ) {}
 
-  async add(job: Job, retry: RetryOptions | undefined): Promise<void> {
-    const deadline = performance.now() + HAND_OFF_TIMEOUT;
-    const timeLeft = (): number => deadline - performance.now();
+  /** Connects at the first call. The `Queue` is the same for the life of the app. */
+  open(): Queue<Job> {
+    return (this.opened ??= this.connection.createQueue(this.queueName, {
+      removeOnComplete: true,
+      removeOnFail: false,
+      ...this.jobOptions,
+    }));
+  }
 
+  add(job: Job, retry: RetryOptions | undefined): Promise<void> {
+    const options = retry && { attempts: retry.attempts, backoff: { type: ACTION_BACKOFF } };
     // A command given to a client that is offline would be sent long after the caller was told
     // that it had failed.
-    while (this.connect().client?.status !== 'ready') {
-      if (timeLeft() <= 0) throw unavailable('could not be reached');
-      await setTimeout(20);
-    }
-    const options = retry && { attempts: retry.attempts, backoff: { type: ACTION_BACKOFF } };
-    const stored = this.connect().queue.add(job.action, job, options);
-    if (!(await settlesWithin(stored, Math.max(timeLeft(), 1000)))) {
-      throw unavailable('did not confirm the job, and may yet store it');
-    }
-    await stored;
+    return this.connection.isReady
+      ? this.send(job, options, HAND_OFF_TIMEOUT)
+      : this.connection.inFlight.track(this.sendWhenReady(job, options));
   }
 
-  connect(): Connection {
-    if (this.connection) return this.connection;
-    const { link } = this;
-    const queue = new Queue<Job>(link.queueName, {
-      ...link.options,
-      defaultJobOptions: { removeOnComplete: true, removeOnFail: false, ...this.jobOptions },
+  /** Fails the hand-offs that are still waiting for an answer. */
+  close(): void {
+    this.deadlines.passAll();
+  }
+
+  private async sendWhenReady(job: Job, options: JobsOptions | undefined): Promise<void> {
+    const deadline = performance.now() + HAND_OFF_TIMEOUT;
+    this.open();
+    if (!(await this.connection.becomesReady(HAND_OFF_TIMEOUT))) {
+      throw this.connection.unavailable(`After ${HAND_OFF_TIMEOUT} ms, Redis was not ready`);
+    }
+    await this.send(job, options, Math.max(deadline - performance.now(), SHORTEST_WAIT_FOR_ANSWER));
+  }
+
+  private send(job: Job, options: JobsOptions | undefined, timeout: number): Promise<void> {
+    const { connection, deadlines } = this;
+    return new Promise((resolve, reject) => {
+      const giveUp = (): void => {
+        connection.inFlight.end();
+        reject(connection.unavailable(`After ${HAND_OFF_TIMEOUT} ms, Redis ${UNCONFIRMED}`));
+      };
+      const stored = this.open().add(job.action, job, options);
+      connection.inFlight.begin();
+      deadlines.set(giveUp, timeout);
+      stored.then(
+        () => {
+          if (deadlines.clear(giveUp)) connection.inFlight.end();
+          resolve();
+        },
+        (error: unknown) => {
+          if (deadlines.clear(giveUp)) connection.inFlight.end();
+          reject(this.explain(error));
+        },
+      );
     });
-    queue.on('error', link.onError);
-
-    const connection: Connection = { queue };
-    queue.getBackend().client.then(
-      (client) => (connection.client = client),
-      // A `Queue` whose first handshake has failed never recovers.
-      () => (this.connection === connection ? this.close() : undefined),
-    );
-    return (this.connection = connection);
   }
 
-  /** By force, since a polite `QUIT` waits for a server that may be gone. */
-  async close(): Promise<void> {
-    const queue = this.connection?.queue;
-    this.connection = undefined;
-    await queue?.getBackend().close(true).catch(this.link.onError);
+  /** BullMQ's own objections, such as to a job over its `sizeLimit`, are left as they are. */
+  private explain(error: unknown): unknown {
+    const { connection } = this;
+    if (!connection.isReady) return connection.unavailable(`Redis ${UNCONFIRMED}`, error);
+    return isReplyError(error) ? connection.unavailable('Redis refused the job', error) : error;
   }
-}
-
-function unavailable(what: string): HooksError {
-  return new HooksError(
-    'HOOKS_QUEUE_UNAVAILABLE',
-    `After ${HAND_OFF_TIMEOUT} ms, Redis ${what}. Check the server and \`connection\`.`,
-  );
 }

@@ -1,0 +1,40 @@
+/** Milliseconds between two looks at the deadlines. One passes at most this much too late. */
+const TICK = 250;
+
+/**
+ * Many deadlines on one timer, which is cheaper than a timer for each job. Time is counted in ticks,
+ * so a process that was too busy to read Redis's answers does not blame Redis.
+ */
+export class Deadlines {
+  private readonly dueAtTick = new Map<() => void, number>();
+  private tick = 0;
+  private timer: NodeJS.Timeout | undefined;
+
+  set(onPassed: () => void, ms: number): void {
+    this.dueAtTick.set(onPassed, this.tick + 1 + Math.ceil(ms / TICK));
+    this.timer ??= setInterval(() => this.advance(), TICK);
+  }
+
+  /** Says whether the deadline was still to come. */
+  clear(onPassed: () => void): boolean {
+    return this.dueAtTick.delete(onPassed);
+  }
+
+  /** Lets every deadline pass now, which leaves no timer behind. */
+  passAll(): void {
+    this.passUpTo(Infinity);
+  }
+
+  private advance(): void {
+    this.passUpTo(++this.tick);
+  }
+
+  private passUpTo(tick: number): void {
+    for (const [onPassed, due] of this.dueAtTick) {
+      if (due <= tick && this.clear(onPassed)) onPassed();
+    }
+    if (this.dueAtTick.size > 0) return;
+    clearInterval(this.timer);
+    this.timer = undefined;
+  }
+}
