@@ -4,9 +4,11 @@ import { HookHandOffError } from 'nest-hooks';
 import { HooksBullMqModule } from 'nest-hooks/bullmq';
 import { boot, job, logs, Ping } from '../support/app';
 import { failureOf, gate, until } from '../support/async';
-import { launch, serveBlog, tempDir } from '../support/process';
+import { launch, tempDir } from '../support/process';
+import { install } from './install';
 import { isIdle, startRedis, type Redis } from './redis';
 
+const installed = install();
 let redis: Redis;
 beforeEach(async () => void (redis = await startRedis()));
 
@@ -16,7 +18,10 @@ const start = (handle, options = {}) =>
   ]);
 const ping = (id) => Object.assign(new Ping(), { id });
 const startWorker = (env = {}) =>
-  launch(process.execPath, ['test/queue/worker.mjs'], { REDIS_URL: redis.connection.url, ...env });
+  launch(process.execPath, [join(installed, 'worker.mjs')], {
+    REDIS_URL: redis.connection.url,
+    ...env,
+  });
 
 it('of 2,000 jobs on two workers, each is done although one worker is killed midway', async () => {
   const DONE = join(tempDir(), 'done');
@@ -116,7 +121,9 @@ it('an app that starts before Redis works once it is there', async () => {
 });
 
 it('the sample notifies followers through BullMQ when REDIS_URL is set', async () => {
-  const { origin } = await serveBlog(redis.connection.url);
+  const env = { PORT: '0', DATA_DIR: tempDir(), REDIS_URL: redis.connection.url };
+  const blog = launch(process.execPath, [join(installed, 'sample/dist/main.js')], env);
+  const [origin] = await blog.waitFor(/http:\/\/127\.0\.0\.1:\d+/);
   const post = (path, json) =>
     fetch(origin + path, {
       method: 'POST',

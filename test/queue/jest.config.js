@@ -1,4 +1,6 @@
 const { spawnSync } = require('node:child_process');
+const base = require('../../jest.config.js');
+const { BULLMQ_MODULES } = require('./chosen-bullmq.js');
 
 if (spawnSync('redis-server', ['--version']).status !== 0) {
   console.error(
@@ -9,7 +11,8 @@ if (spawnSync('redis-server', ['--version']).status !== 0) {
 }
 
 module.exports = {
-  ...require('../../jest.config.js'),
+  ...base,
+  moduleNameMapper: { ...base.moduleNameMapper, '^(bullmq|ioredis)$': `${BULLMQ_MODULES}/$1` },
   testMatch: ['<rootDir>/test/queue/*.spec.ts'],
   testPathIgnorePatterns: [],
   testTimeout: 90_000,
