@@ -11,7 +11,9 @@ module.exports = {
   roots: ['<rootDir>/lib', '<rootDir>/sample/src', '<rootDir>/test'],
   testMatch: ['<rootDir>/test/**/*.spec.ts'],
   // What is under test/built starts processes of its own, which would not get the older Nest.
-  testPathIgnorePatterns: [`<rootDir>/test/(queue|package${olderNest ? '|built' : ''})/`],
+  testPathIgnorePatterns: [
+    `<rootDir>/test/(bullmq|integrations|package${olderNest ? '|built' : ''})/`,
+  ],
   testTimeout: 30_000,
   restoreMocks: true,
   waitForUnhandledRejections: true,

@@ -1,15 +1,15 @@
 import { Global, Module, type DynamicModule, type Provider } from '@nestjs/common';
 import { DiscoveryModule, DiscoveryService, ModulesContainer } from '@nestjs/core';
-import { BOOKENDS, HooksLifecycle } from './hooks.lifecycle.js';
+import { BOOKENDS, HooksLifecycle } from './nest/hooks.lifecycle.js';
 import {
   HOOKS_OPTIONS,
   MODULE_RULES,
   type HooksModuleAsyncOptions,
   type HooksModuleOptions,
-} from './hooks.options.js';
-import { HooksRuntime } from './hooks.runtime.js';
+} from './nest/hooks.options.js';
+import { HooksRuntime } from './nest/hooks.runtime.js';
 import { HooksService } from './hooks.service.js';
-import { RootModule } from './support/root-module.js';
+import { RootModule } from './nest/root-module.js';
 
 /** One instance for each app, even on Nest 10, which builds a module anew if a lazy one imports it. */
 function onePerApp<T>(

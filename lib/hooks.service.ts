@@ -1,15 +1,14 @@
 import type { Observable } from 'rxjs';
 import { functionAction } from './registry/function-action.js';
 import type { ActionFunction, CollectHook } from './decorators/types.js';
-import { HooksError } from './errors.js';
-import type { HooksRuntime } from './hooks.runtime.js';
+import { HooksError } from './support/errors.js';
+import type { HooksRuntime } from './nest/hooks.runtime.js';
 import type { ActionOptions } from './registry/action.js';
 import type { HookDescription } from './registry/describe.js';
 import { checkHookClass, type HookClass } from './registry/hook-class.js';
-import type { CollectResult } from './runner/collect.js';
-import type { RunReport } from './runner/run-report.js';
+import type { CollectResult } from './runner/modes/collect.js';
+import type { RunReport } from './runner/modes/report.js';
 import type { CollectOptions, RunOptions } from './runner/run-options.js';
-import * as ways from './runner/ways.js';
 import { promised } from './support/eventual.js';
 
 /** What an operation comes to, once its promise or Observable has ended. */
@@ -31,7 +30,7 @@ export class HooksService {
   runHook<T extends object>(hook: T, options?: RunOptions): Promise<T> {
     // Written out, since the closure of `promised` would be a fair part of a short run's time.
     try {
-      return Promise.resolve(ways.runHook(this.runtime.planFor(hook), hook, options) as T);
+      return Promise.resolve(this.runtime.runnerFor(hook).run(hook, options, false) as T);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -39,7 +38,7 @@ export class HooksService {
 
   /** Like `runHook`, without waiting. It throws if an action would have to be waited for. */
   runHookSync<T extends object>(hook: T, options?: RunOptions): T {
-    return ways.runHookSync(this.runtime.planFor(hook), hook, options) as T;
+    return this.runtime.runnerFor(hook).run(hook, options, true) as T;
   }
 
   /**
@@ -52,7 +51,7 @@ export class HooksService {
     options?: RunOptions,
   ): Promise<Settled<R>> {
     return promised(
-      () => ways.runAround(this.runtime.planFor(hook), hook, operation, options) as Settled<R>,
+      () => this.runtime.runnerFor(hook).runAround(hook, operation, options) as Settled<R>,
     );
   }
 
@@ -61,12 +60,12 @@ export class HooksService {
     hook: T,
     options?: CollectOptions,
   ): Promise<CollectResult<T extends CollectHook<infer R> ? R : unknown>> {
-    return promised(() => ways.collect(this.runtime.planFor(hook), hook, options) as never);
+    return promised(() => this.runtime.runnerFor(hook).collect(hook, options) as never);
   }
 
   /** Like `runHook`, and also tells what became of each action and how long it took. */
   runWithReport<T extends object>(hook: T, options?: RunOptions): Promise<RunReport<T>> {
-    return promised(() => ways.runWithReport(this.runtime.planFor(hook), hook, options) as never);
+    return promised(() => this.runtime.runnerFor(hook).runWithReport(hook, options) as never);
   }
 
   /** Adds an action at run time, and returns the function that removes it. */
@@ -89,6 +88,6 @@ export class HooksService {
 
   /** Resolves when the deferred work that this process holds is done. */
   async drain(): Promise<void> {
-    await this.runtime.deferral?.drain();
+    await this.runtime.jobs?.drain();
   }
 }

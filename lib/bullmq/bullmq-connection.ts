@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import * as bullmq from 'bullmq';
-import { HooksError } from '../errors.js';
+import { HooksError } from '../support/errors.js';
 import { ignore } from '../support/eventual.js';
 import { errorMessage } from '../support/text.js';
 import { checkNoKeyPrefix, checkNotPostgres, refusal } from './check-connection.js';

@@ -1,6 +1,6 @@
-import type { JobBackend, JobQueue } from '../deferred/job-queue.js';
-import type { JobWorker } from '../deferred/job-worker.js';
-import type { Job } from '../deferred/job.js';
+import type { JobBackend, JobQueue } from '../jobs/job-queue.js';
+import type { JobWorker } from '../jobs/worker/job-worker.js';
+import type { Job } from '../jobs/format/job.js';
 import type { RetryOptions } from '../registry/action.js';
 import { BullMqConnection } from './bullmq-connection.js';
 import { checkBullMqVersion } from './bullmq-version.js';

@@ -1,5 +1,5 @@
 import * as bullmq from 'bullmq';
-import { HooksError } from '../errors.js';
+import { HooksError } from '../support/errors.js';
 
 /** Before 5.58, a `Queue` cannot be made without a handshake, and never recovers if that fails. */
 const OLDEST_MINOR_OF_5 = 58;

@@ -1,5 +1,5 @@
 import * as bullmq from 'bullmq';
-import type { JobWorker, Setback } from '../deferred/job-worker.js';
+import type { JobWorker, FailedAttempt } from '../jobs/worker/job-worker.js';
 import { errorMessage, isError } from '../support/text.js';
 import type { BullMqConnection } from './bullmq-connection.js';
 import type { HooksBullMqOptions } from './hooks-bullmq.options.js';
@@ -61,7 +61,7 @@ export class Consumer {
   }
 
   /** BullMQ stores the message and the stack, and reads from the class whether to try again. */
-  private errorFor({ error, retry }: Setback): Error {
+  private errorFor({ error, retry }: FailedAttempt): Error {
     const failure = new (retry ? Error : bullmq.UnrecoverableError)(errorMessage(error));
     failure.cause = error;
     if (isError(error)) failure.stack = error.stack;

@@ -1,7 +1,7 @@
 import { Module, type DynamicModule } from '@nestjs/common';
-import { JOB_BACKEND, type JobBackend } from '../deferred/job-queue.js';
+import { JOB_BACKEND, type JobBackend } from '../jobs/job-queue.js';
 import { HooksModule } from '../hooks.module.js';
-import { RootModule } from '../support/root-module.js';
+import { RootModule } from '../nest/root-module.js';
 import { createBullMqBackend } from './bullmq-queue.js';
 import { refusal } from './check-connection.js';
 import {

@@ -10,7 +10,7 @@ import {
   type Rule,
   type Rules,
 } from '../support/check-options.js';
-import { code } from '../support/text.js';
+import { quoted } from '../support/text.js';
 
 /** The options of `HooksBullMqModule.forRoot`. */
 export interface HooksBullMqOptions {
@@ -43,7 +43,7 @@ export type HooksBullMqAsyncOptions = ConfigurableModuleAsyncOptions<
 
 function anObjectWithout(...names: string[]): Rule {
   return rule(
-    `an object without ${names.map(code).join(', ')}`,
+    `an object without ${names.map(quoted).join(', ')}`,
     (value) => anObject.accepts(value) && !names.some((name) => name in (value as object)),
   );
 }

@@ -1,5 +1,5 @@
 import type { DefaultJobOptions, JobsOptions, Queue } from 'bullmq';
-import type { Job } from '../deferred/job.js';
+import type { Job } from '../jobs/format/job.js';
 import type { RetryOptions } from '../registry/action.js';
 import type { BullMqConnection } from './bullmq-connection.js';
 import { Deadlines } from './deadlines.js';

@@ -1,7 +1,7 @@
-import { HooksError } from '../errors.js';
+import { HooksError } from '../support/errors.js';
 import type { ActionOptions } from '../registry/action.js';
 import { checkHookClass, type HookClass } from '../registry/hook-class.js';
-import { code, functionName, isPlainObject } from '../support/text.js';
+import { quoted, functionName, isPlainObject } from '../support/text.js';
 import { readActionOptions } from '../registry/action-options.js';
 import { ownDeclarations } from './declarations.js';
 import type { ActionFunction } from './types.js';
@@ -26,7 +26,7 @@ export function HookAction(...args: unknown[]): ActionDecorator<any> {
   return (target: object, key?: string | symbol, descriptor?: PropertyDescriptor): void => {
     const onClass = key === undefined;
     const className = functionName(typeof target === 'function' ? target : target.constructor);
-    const owner = `\`@HookAction\` on ${code(onClass ? className : `${className}.${String(key)}`)}`;
+    const owner = `\`@HookAction\` on ${quoted(onClass ? className : `${className}.${String(key)}`)}`;
     if (!onClass && !isInstanceMethod(target, key, descriptor)) {
       throw new HooksError(
         'HOOKS_INVALID_ACTION',

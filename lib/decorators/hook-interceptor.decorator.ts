@@ -1,7 +1,7 @@
-import { HooksError } from '../errors.js';
+import { HooksError } from '../support/errors.js';
 import { checkHookClass, type HookClass } from '../registry/hook-class.js';
 import type { IHookInterceptor } from '../registry/interceptor.js';
-import { code, functionName } from '../support/text.js';
+import { quoted, functionName } from '../support/text.js';
 import { ownDeclarations } from './declarations.js';
 
 /**
@@ -15,11 +15,11 @@ export function HookInterceptor(
     if (key !== undefined) {
       throw new HooksError(
         'HOOKS_INVALID_INTERCEPTOR',
-        `\`@HookInterceptor\` is on a member of ${code(functionName(target.constructor))}. ` +
+        `\`@HookInterceptor\` is on a member of ${quoted(functionName(target.constructor))}. ` +
           'Move it to the class.',
       );
     }
-    const owner = `\`@HookInterceptor\` on ${code(functionName(target))}`;
+    const owner = `\`@HookInterceptor\` on ${quoted(functionName(target))}`;
     for (const hook of hooks) checkHookClass(owner, hook);
 
     const declarations = ownDeclarations(target.prototype);

@@ -1,6 +1,6 @@
 import { setHookOptions, type HookOptions } from '../registry/hook-class.js';
 import { aBoolean, aName, checkOptions, rule, type Rules } from '../support/check-options.js';
-import { code, functionName } from '../support/text.js';
+import { quoted, functionName } from '../support/text.js';
 
 const RULES: Rules<HookOptions> = {
   name: aName,
@@ -13,7 +13,7 @@ const RULES: Rules<HookOptions> = {
 /** Names a hook class, or marks it as deprecated. A hook works without it. */
 export function Hook(options: HookOptions = {}): ClassDecorator {
   return (target) => {
-    checkOptions<HookOptions>(`\`@Hook\` on ${code(functionName(target))}`, options, RULES);
+    checkOptions<HookOptions>(`\`@Hook\` on ${quoted(functionName(target))}`, options, RULES);
     setHookOptions(target, { ...options });
   };
 }

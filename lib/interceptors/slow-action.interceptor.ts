@@ -1,5 +1,5 @@
 import type { HookCall, IHookInterceptor } from '../registry/interceptor.js';
-import { code } from '../support/text.js';
+import { quoted } from '../support/text.js';
 import { observe } from './observe.js';
 
 /** The `warnAfter` option. */
@@ -13,7 +13,7 @@ export class SlowActionInterceptor implements IHookInterceptor {
     return observe(next, (durationMs) => {
       if (durationMs <= this.warnAfter) return;
       this.warn(
-        `${code(action)} took ${durationMs.toFixed(1)} ms on ${code(hookName)}, ` +
+        `${quoted(action)} took ${durationMs.toFixed(1)} ms on ${quoted(hookName)}, ` +
           `more than \`warnAfter\` (${this.warnAfter} ms).`,
       );
     });

@@ -1,5 +1,5 @@
 import * as api from '@opentelemetry/api';
-import { HooksError } from '../errors.js';
+import { HooksError } from '../support/errors.js';
 
 /**
  * Refuses an API from before 1.3, which added metrics. The peer range cannot: npm would enforce it

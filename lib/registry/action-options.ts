@@ -13,7 +13,7 @@ import {
   required,
   type Rules,
 } from '../support/check-options.js';
-import { code } from '../support/text.js';
+import { quoted } from '../support/text.js';
 import { LONGEST_TIMER } from '../support/timers.js';
 
 const RULES: Rules<ActionOptions> = {
@@ -48,7 +48,7 @@ export function readActionOptions(
   // The usual stand-in for a class that a circular import has not defined yet.
   for (const name of ['before', 'after'] as const) {
     if (!(name in options) || options[name] !== undefined) continue;
-    throw invalidOption(owner, `${code(name)} must be ${actionRefs.expected}, not undefined.`);
+    throw invalidOption(owner, `${quoted(name)} must be ${actionRefs.expected}, not undefined.`);
   }
   if (retry && retryDelay(retry, retry.attempts - 1) > LONGEST_TIMER) {
     throw invalidOption(

@@ -1,6 +1,6 @@
-import { HooksError } from '../errors.js';
+import { HooksError } from '../support/errors.js';
 import { rule } from '../support/check-options.js';
-import { code, functionName } from '../support/text.js';
+import { quoted, functionName } from '../support/text.js';
 import type { HookClass } from './hook-class.js';
 
 /** Refers to actions: by name, or by a class, which means all the actions of that class. */
@@ -63,8 +63,8 @@ export interface Action {
   readonly options: Readonly<ActionOptions>;
   readonly source: ActionSource;
   readonly method: string | symbol;
-  /** How far the one turn of a `once` action has got. */
-  turn: 'claimed' | 'used' | undefined;
+  /** How far the one call of a `once` action has got. */
+  onceState: 'claimed' | 'used' | undefined;
   readonly onUsed?: () => void;
 }
 
@@ -99,7 +99,7 @@ export function missingMethod({ name, method }: Action): HooksError {
   const key = String(method);
   return new HooksError(
     'HOOKS_INVALID_ACTION',
-    `${code(name)} is marked \`@HookAction\` but has no ${code(key)} method. ` +
-      `Add ${code(`${key}(hook)`)}, or move the decorator to a method.`,
+    `${quoted(name)} is marked \`@HookAction\` but has no ${quoted(key)} method. ` +
+      `Add ${quoted(`${key}(hook)`)}, or move the decorator to a method.`,
   );
 }

@@ -1,7 +1,7 @@
-import { HooksError } from '../errors.js';
+import { HooksError } from '../support/errors.js';
 import type { Action } from './action.js';
 import { checkHookClass, hookNameOf } from './hook-class.js';
-import { code, functionName, kindOf } from '../support/text.js';
+import { quoted, functionName, kindOf } from '../support/text.js';
 import { readActionOptions } from './action-options.js';
 
 /** What `@HookAction` does for a provider, for the arguments of `HooksService.on`. */
@@ -12,7 +12,7 @@ export function functionAction(
   remove: () => void,
 ): Action {
   checkHookClass('`on()`', hookClass);
-  const owner = `\`on()\` for ${code(hookNameOf(hookClass))}`;
+  const owner = `\`on()\` for ${quoted(hookNameOf(hookClass))}`;
   if (typeof handle !== 'function') {
     throw new HooksError(
       'HOOKS_INVALID_ACTION',
@@ -29,7 +29,7 @@ export function functionAction(
     options,
     source: { scope: 'singleton', instance: { handle } },
     method: 'handle',
-    turn: undefined,
+    onceState: undefined,
     // So that one-off actions do not pile up.
     onUsed: remove,
   };

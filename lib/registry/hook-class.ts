@@ -1,6 +1,6 @@
-import { HooksError } from '../errors.js';
+import { HooksError } from '../support/errors.js';
 import { isThenable } from '../support/eventual.js';
-import { code, functionName, isPlainObject, kindOf } from '../support/text.js';
+import { quoted, functionName, isPlainObject, kindOf } from '../support/text.js';
 
 /** A class whose instances are hooks. It may be abstract, or have a private constructor. */
 export type HookClass<T = object> = Function & { prototype: T };
@@ -55,7 +55,7 @@ export function prototypeOfHook(hook: unknown): object {
   let problem: string | undefined;
   if (typeof hook === 'function') {
     const name = functionName(hook);
-    problem = `the class ${code(name)} itself. Pass ${code(`new ${name}(…)`)}.`;
+    problem = `the class ${quoted(name)} itself. Pass ${quoted(`new ${name}(…)`)}.`;
   } else if (isThenable(hook)) {
     problem = 'a promise, or anything else with a `then` method. Await it first.';
   } else if (typeof hook !== 'object' || !hook || isPlainObject(hook) || Array.isArray(hook)) {

@@ -1,6 +1,6 @@
-import { HooksError } from '../errors.js';
+import { HooksError } from '../support/errors.js';
 import { MultiMap } from '../support/multi-map.js';
-import { code } from '../support/text.js';
+import { quoted } from '../support/text.js';
 import { toRefs, type Action, type ActionRef } from './action.js';
 import { MinHeap } from './min-heap.js';
 
@@ -21,10 +21,10 @@ export function orderActions(hookName: string, registered: readonly Action[]): A
   }
   if (ordered.length === ranked.length) return ordered;
 
-  const cycle = findCycle(followers, waitingFor).map((rank) => code(ranked[rank].name));
+  const cycle = findCycle(followers, waitingFor).map((rank) => quoted(ranked[rank].name));
   throw new HooksError(
     'HOOKS_ORDER_CYCLE',
-    `The actions of ${code(hookName)} have no possible order, since each of these must run ` +
+    `The actions of ${quoted(hookName)} have no possible order, since each of these must run ` +
       `before the next: ${cycle.join(' → ')}. Remove one \`before\` or \`after\`.`,
   );
 }

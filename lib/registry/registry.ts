@@ -1,9 +1,9 @@
-import { HooksError } from '../errors.js';
+import { HooksError } from '../support/errors.js';
 import { MultiMap } from '../support/multi-map.js';
-import { code } from '../support/text.js';
+import { quoted } from '../support/text.js';
 import { toRefs, type Action, type ActionRef } from './action.js';
 import { hookNameOf, lineageOf, type HookClass } from './hook-class.js';
-import type { Interceptor } from './interceptor.js';
+import type { IHookInterceptor, Interceptor } from './interceptor.js';
 import { orderActions } from './order.js';
 
 /** Everything that applies to the hooks of one class. */
@@ -11,7 +11,8 @@ export interface Chain {
   readonly hookClass: HookClass;
   readonly hookName: string;
   readonly actions: readonly Action[];
-  readonly interceptors: readonly Interceptor[];
+  readonly runInterceptors: readonly Interceptor[];
+  readonly actionInterceptors: readonly Interceptor[];
   /** The deferred actions of the hook's bases, whose jobs could not revive it. */
   readonly leftOut: readonly Action[];
 }
@@ -100,14 +101,19 @@ export class Registry {
         else if (!matching.has(action)) leftOut.add(action);
       }
     }
+    const having = (method: keyof IHookInterceptor): Interceptor[] =>
+      this.declared.interceptors.filter(
+        ({ hooks, instance }) =>
+          typeof instance[method] === 'function' &&
+          (hooks.length === 0 || hooks.some((hook) => lineage.has(hook.prototype))),
+      );
     return {
       hookClass,
       hookName,
       actions: orderActions(hookName, this.inOrder(matching)),
       leftOut: this.inOrder(leftOut),
-      interceptors: this.declared.interceptors.filter(
-        ({ hooks }) => hooks.length === 0 || hooks.some((hook) => lineage.has(hook.prototype)),
-      ),
+      runInterceptors: having('interceptRun'),
+      actionInterceptors: having('interceptAction'),
     };
   }
 
@@ -184,10 +190,10 @@ function matchedBy(prototype: object): Set<object> {
 }
 
 function duplicateJobName(first: Action, second: Action): HooksError {
-  const origin = ({ module }: Action): string => (module ? `in ${code(module)}` : 'from `on()`');
+  const origin = ({ module }: Action): string => (module ? `in ${quoted(module)}` : 'from `on()`');
   return new HooksError(
     'HOOKS_INVALID_ACTION',
-    `Two deferred actions are named ${code(first.name)}: one ${origin(first)}, and one ` +
+    `Two deferred actions are named ${quoted(first.name)}: one ${origin(first)}, and one ` +
       `${origin(second)}. A job finds its action by name, so give each a name of its own.`,
   );
 }

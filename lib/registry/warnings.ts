@@ -1,4 +1,4 @@
-import { code, printable } from '../support/text.js';
+import { quoted, printable } from '../support/text.js';
 import { targetsOf, type Action, type ActionRef } from './action.js';
 import { hookNameOf, hookOptionsOf } from './hook-class.js';
 import type { Chain, Registry } from './registry.js';
@@ -9,13 +9,13 @@ export function unknownNameWarnings(registry: Registry, disabled: readonly Actio
     refs
       .filter((ref) => typeof ref === 'string')
       .filter((name) => !registry.knows(name))
-      .map((name) => `${subject} ${code(name)}, but no action has that name. Is it a typo?`);
+      .map((name) => `${subject} ${quoted(name)}, but no action has that name. Is it a typo?`);
 
   return [
     ...warn('`disable` lists', disabled),
     ...registry
       .actions()
-      .flatMap((action) => warn(`${code(action.name)} is ordered against`, targetsOf(action))),
+      .flatMap((action) => warn(`${quoted(action.name)} is ordered against`, targetsOf(action))),
   ];
 }
 
@@ -23,10 +23,10 @@ export function deprecationWarnings(action: Action): string[] {
   return action.hooks.flatMap((hook) => {
     const { deprecated } = hookOptionsOf(hook);
     if (!deprecated) return [];
-    const where = action.module ? ` in ${code(action.module)}` : '';
+    const where = action.module ? ` in ${quoted(action.module)}` : '';
     const advice = deprecated === true ? '.' : `: ${printable(deprecated)}`;
     return [
-      `${code(action.name)}${where} is attached to ${code(hookNameOf(hook))}, ` +
+      `${quoted(action.name)}${where} is attached to ${quoted(hookNameOf(hook))}, ` +
         `which is deprecated${advice}`,
     ];
   });
@@ -35,7 +35,7 @@ export function deprecationWarnings(action: Action): string[] {
 export function leftOutWarnings({ hookName, leftOut }: Chain): string[] {
   return leftOut.map(
     ({ name }) =>
-      `${code(name)} is deferred, and does not run for ${code(hookName)}, a subclass of its hook ` +
-      `that a job could not revive. List ${code(hookName)} in the action's \`@HookAction\`.`,
+      `${quoted(name)} is deferred, and does not run for ${quoted(hookName)}, a subclass of its hook ` +
+      `that a job could not revive. List ${quoted(hookName)} in the action's \`@HookAction\`.`,
   );
 }

@@ -1,7 +1,10 @@
 import { Subscription } from 'rxjs';
-import { HookTimeoutError } from '../errors.js';
+import { notACallback, runCallback, type Callback } from '../effects/callback.js';
+import type { PendingEffects } from '../effects/pending-effects.js';
+import { HooksError, HookTimeoutError } from '../support/errors.js';
 import { missingMethod, type Action } from '../registry/action.js';
-import { useTurn } from '../registry/once.js';
+import { useOnce } from '../registry/once.js';
+import { isCausedByAbort } from '../support/abort.js';
 import {
   ignore,
   isAsyncFunction,
@@ -11,11 +14,9 @@ import {
   type Eventual,
   type Failure,
 } from '../support/eventual.js';
-import { code } from '../support/text.js';
-import { echoes } from './abort.js';
+import { quoted } from '../support/text.js';
 import { HookContext } from './hook-context.js';
 import type { Run } from './run.js';
-import { notAnUndo, unwind, type Undo } from './undo.js';
 
 /**
  * One call of an action, and the `HookContext` that the action gets.
@@ -25,8 +26,10 @@ import { notAnUndo, unwind, type Undo } from './undo.js';
  */
 export class Attempt implements HookContext {
   stopped?: true;
+  /** A compiled call has none. It can only fail with its run, so it adds to the run's. */
+  effects?: PendingEffects;
   /** Set once the run has gone on without this attempt. What it does from then on is late. */
-  failure?: Failure;
+  private aborted?: Failure;
   private controller?: AbortController;
   private subscriptions?: Subscription;
   private stopWaiting?: (reason: unknown) => void;
@@ -60,7 +63,7 @@ export class Attempt implements HookContext {
     return (fn) => this.register('cleanup', fn);
   }
 
-  /** Closed when the attempt is abandoned. */
+  /** Closed when the attempt is aborted. */
   get lifetime(): Subscription {
     return (this.subscriptions ??= new Subscription());
   }
@@ -77,7 +80,7 @@ export class Attempt implements HookContext {
     return this.receive(
       source.resolve(this.run).then((instance) => {
         this.run.throwIfAborted();
-        return this.failure ? undefined : this.invoke(instance, input);
+        return this.aborted ? undefined : this.invoke(instance, input);
       }),
     );
   }
@@ -90,29 +93,23 @@ export class Attempt implements HookContext {
     const outcome = this.waitFor(result);
     if (!this.run.sync) return outcome;
     outcome.catch(ignore);
-    this.run.onAbort((refusal) => this.abandon(refusal));
+    this.run.onAbort((refusal) => this.abort(refusal));
     return this.run.refuse(this.action, 'returned a pending result');
   }
 
   /** Stops waiting for the action, and tells it so. */
-  abandon(reason: unknown): void {
-    this.failure ??= { error: reason };
+  abort(reason: unknown): void {
+    this.aborted ??= { error: reason };
     this.stopWaiting?.(reason);
     this.lifetime.unsubscribe();
     (this.controller ??= new AbortController()).abort(reason);
-  }
-
-  /** Plays this attempt's own rollbacks and cleanups, ahead of the run's. */
-  rollBack(error: unknown): Eventual<void> {
-    this.failure ??= { error };
-    return unwind(this.run.withdraw(this), this.failure);
   }
 
   private invoke(instance: unknown, input: unknown): unknown {
     const method = (instance as Record<string | symbol, unknown> | null)?.[this.action.method];
     if (typeof method !== 'function') throw missingMethod(this.action);
     if (this.run.sync && isAsyncFunction(method)) this.run.refuse(this.action, 'is async');
-    useTurn(this.action);
+    useOnce(this.action);
     return method.call(instance, input, this);
   }
 
@@ -122,7 +119,7 @@ export class Attempt implements HookContext {
     const timer =
       timeout &&
       setTimeout(
-        () => this.abandon(new HookTimeoutError(this.run.plan.hookName, name, timeout)),
+        () => this.abort(new HookTimeoutError(this.run.chain.hookName, name, timeout)),
         timeout,
       );
     return new Promise((resolve, reject) => {
@@ -131,8 +128,8 @@ export class Attempt implements HookContext {
         reject(error);
       });
       const onError = (error: unknown): void => {
-        if (!this.failure) fail(error);
-        else if (!echoes(error, this.failure.error)) this.run.report(error, name);
+        if (!this.aborted) fail(error);
+        else if (!isCausedByAbort(error, this.aborted.error)) this.run.report(error, name);
       };
       const onValue = (value: unknown): void => {
         if (isObservable(value)) {
@@ -146,11 +143,23 @@ export class Attempt implements HookContext {
     });
   }
 
-  private register(kind: Undo['kind'], fn: Undo['fn']): void {
+  private register(kind: Callback['kind'], fn: Callback['fn']): void {
+    const { run, action } = this;
     if (typeof fn !== 'function') {
-      throw notAnUndo(`On ${code(this.run.plan.hookName)}, ${code(this.action.name)}`, kind, fn);
+      throw notACallback(`On ${quoted(run.chain.hookName)}, ${quoted(action.name)}`, kind, fn);
     }
-    this.run.register({ kind, fn, attempt: this });
+    const onError = (error: unknown): void => run.report(error, action.name);
+    const onNotAwaited = (): void =>
+      onError(
+        new HooksError(
+          'HOOKS_NOT_SYNC',
+          `${quoted(action.name)} registered an async ${kind} for ${quoted(run.chain.hookName)}. ` +
+            'It was started, but `runHookSync` cannot wait for it. Use `runHook`.',
+        ),
+      );
+    const callback = { kind, fn, onError, onNotAwaited };
+    if (this.aborted) void runCallback(callback, this.aborted);
+    else (this.effects ?? run.effects).add(callback);
   }
 }
 

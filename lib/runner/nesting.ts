@@ -1,14 +1,14 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { HooksError } from '../errors.js';
+import { HooksError } from '../support/errors.js';
 import { branch, ignore, type Eventual } from '../support/eventual.js';
-import { code } from '../support/text.js';
+import { quoted } from '../support/text.js';
 
 const DEFAULT_MAX_DEPTH = 10_000;
 
 /** A loop leaves every one of its runs open, so with fewer open runs there is none to look for. */
 const MANY_OPEN_RUNS = 500;
 
-/** From this many runs on one call stack, each makes sure that the stack has room for it. */
+/** Past this many runs on one call stack, each makes sure that the stack has room for it. */
 const MANY_STACKED_RUNS = 8;
 
 /** Passed as arguments, these take 64 KiB of the stack. */
@@ -45,28 +45,19 @@ export class NestingGuard {
     this.trackFrom = maxDepth === undefined ? MANY_OPEN_RUNS : maxDepth === Infinity ? Infinity : 0;
   }
 
-  /** Whether the next run has to go through `track`. */
-  get isTracking(): boolean {
-    return this.open >= this.trackFrom;
-  }
-
-  /** Fails a run while there is still enough of the stack left to roll back. */
-  checkStack(hookName: string): void {
-    if (this.stacked < MANY_STACKED_RUNS) return;
-    try {
-      Reflect.apply(ignore, undefined, (stackFiller ??= Array.from({ length: 8192 })));
-    } catch {
-      const problem = `${this.stacked} nested runs have filled the call stack`;
-      throw loopError(problem, this.frames.getStore(), hookName, '');
-    }
+  /** Whether the next run has to go through `guard`. */
+  get isSuspicious(): boolean {
+    return this.open >= this.trackFrom || this.stacked > MANY_STACKED_RUNS;
   }
 
   /** Calls `work` as a run inside those that enclose the caller, unless they are too many. */
-  track<T>(
+  guard<T>(
     hookName: string,
     currentAction: () => string | undefined,
     work: () => Eventual<T>,
   ): Eventual<T> {
+    if (this.stacked > MANY_STACKED_RUNS) this.checkStack(hookName);
+    if (this.open < this.trackFrom) return work();
     const parent = nearestOpen(this.frames.getStore());
     if (parent && parent.depth >= this.maxDepth && recount(parent) >= this.maxDepth) {
       const problem = `Runs are nested deeper than \`maxDepth\` (${this.maxDepth})`;
@@ -84,6 +75,16 @@ export class NestingGuard {
         throw error;
       },
     );
+  }
+
+  /** Fails a run while there is still enough of the stack left to roll back. */
+  private checkStack(hookName: string): void {
+    try {
+      Reflect.apply(ignore, undefined, (stackFiller ??= Array.from({ length: 8192 })));
+    } catch {
+      const problem = `${this.stacked} nested runs have filled the call stack`;
+      throw loopError(problem, this.frames.getStore(), hookName, '');
+    }
   }
 
   private leave(frame: Frame): void {
@@ -126,7 +127,7 @@ function loopError(
   }
   return new HooksError(
     'HOOKS_MAX_DEPTH',
-    `${problem}: ${path.toReversed().map(code).join(' → ')}. ` +
+    `${problem}: ${path.toReversed().map(quoted).join(' → ')}. ` +
       `Break the loop with \`when\` or \`skip\`${otherCure}.`,
   );
 }

@@ -1,22 +1,22 @@
-import { HooksError } from '../errors.js';
+import { PendingEffects } from '../effects/pending-effects.js';
+import { intercept } from '../interceptors/interceptor-chain.js';
 import { retryDelay, toRefs, type Action } from '../registry/action.js';
-import { claimTurn, releaseTurn } from '../registry/once.js';
-import { after, type Eventual } from '../support/eventual.js';
-import { code, kindOf } from '../support/text.js';
-import { echoes } from './abort.js';
+import { claimOnce, releaseOnce } from '../registry/once.js';
+import { after, ignore, type Eventual } from '../support/eventual.js';
 import { Attempt } from './attempt.js';
-import { holds, mayRetry } from './conditions.js';
-import { enclose } from './enclose.js';
+import { checkResult, isMet, mayRetry } from './conditions.js';
 import type { Run } from './run.js';
 
 /** What became of an action in a run. */
 export type StepOutcome = 'ok' | 'skipped' | 'failed' | 'deferred';
 
-/** One action's turn in a run. Every way to run goes through this, and so means the same by it. */
+/** One action's part in a run. Every mode goes through this, and so means the same by it. */
 export class Step {
   outcome: StepOutcome = 'skipped';
   /** The continued failure, if the outcome is `failed`. */
   error: unknown = undefined;
+  /** Those of the latest attempt, with its interceptors. */
+  effects: PendingEffects | undefined = undefined;
   private latest: Attempt | undefined = undefined;
 
   constructor(
@@ -39,70 +39,59 @@ export class Step {
 
   /** Makes one attempt, inside the action interceptors. */
   attempt(number: number, trace?: Record<string, string>): Eventual<unknown> {
-    return this.run.plan.actionInterceptors.length === 0
-      ? this.open(number).call(this.input)
-      : this.attemptEnclosed(number, trace);
+    const { run, action } = this;
+    const { hookName, actionInterceptors: interceptors } = run.chain;
+    const effects = (this.effects = new PendingEffects());
+    if (interceptors.length === 0) return this.createAttempt(number, effects).call(this.input);
+
+    const call = { hook: run.hook, hookName, action: action.name, attempt: number };
+    return intercept(
+      {
+        interceptors,
+        method: 'interceptAction',
+        info: trace ? { ...call, trace } : call,
+        sync: run.sync,
+        create: (own) => this.createAttempt(number, own),
+        start: (attempt) => attempt.call(this.input),
+        onRefusal: (refusal) => run.abort(refusal),
+        report: (error, interceptor) => run.report(error, interceptor),
+      },
+      effects,
+    );
   }
 
   /** Called the moment that a failure is known to end the run. */
   protected onFatal(_error: unknown): void {}
 
-  /** Refuses a result that the next action could not take for the hook. */
   protected checkResult(result: unknown): void {
-    const { plan } = this.run;
-    if (!plan.host.strictReturns || result === undefined || plan.isInstance(result)) return;
-    throw new HooksError(
-      'HOOKS_INVALID_RETURN',
-      `${code(this.action.name)} returned ${kindOf(result)}, but \`strictReturns\` asks for an ` +
-        `instance of ${code(plan.hookName)}. Return the hook, or nothing.`,
-    );
+    checkResult(this.run, this.action, result);
   }
 
   private isDue(): boolean {
     const { action } = this;
     const { skip } = this.run.options;
     const { when } = action.options;
-    if (action.turn !== undefined) return false;
+    if (action.onceState !== undefined) return false;
     if (skip !== undefined && toRefs(skip).some((ref) => action.refs.includes(ref))) return false;
-    if (when !== undefined && !holds(this.run, action, 'when', when(this.input))) return false;
-    // This looks at the turn again, since `when` may itself have run the hook.
-    return claimTurn(action);
+    if (when !== undefined && !isMet(this.run, action, 'when', when(this.input))) return false;
+    // This looks at the claim again, since `when` may itself have run the hook.
+    return claimOnce(action);
   }
 
   private defer(): undefined {
-    if (this.run.sync) this.run.refuse(this.action, 'is deferred, and a hand-off takes time');
-    this.run.defer(this.action);
+    const { run, action } = this;
+    if (run.sync) run.refuse(action, 'is deferred, and a hand-off takes time');
+    (run.deferred ??= []).push(action);
+    if (action.options.once) {
+      run.effects.add({ kind: 'rollback', fn: () => releaseOnce(action), onError: ignore });
+    }
     this.outcome = 'deferred';
   }
 
-  private open(number: number): Attempt {
-    return (this.latest = new Attempt(this.run, this.action, number));
-  }
-
-  private attemptEnclosed(number: number, trace?: Record<string, string>): Eventual<unknown> {
-    const { run, action } = this;
-    const call = {
-      hook: run.hook,
-      hookName: run.plan.hookName,
-      action: action.name,
-      attempt: number,
-    };
-    return enclose({
-      interceptors: run.plan.actionInterceptors,
-      method: 'interceptAction',
-      subject: trace ? { ...call, trace } : call,
-      sync: run.sync,
-      open: () => {
-        const attempt = this.open(number);
-        return {
-          start: () => attempt.call(this.input),
-          abandon: (reason) => attempt.abandon(reason),
-          rollBack: (error) => attempt.rollBack(error),
-        };
-      },
-      onRefusal: (refusal) => run.abort(refusal),
-      report: (error, interceptor) => run.report(error, interceptor),
-    });
+  private createAttempt(number: number, effects: PendingEffects): Attempt {
+    this.latest = new Attempt(this.run, this.action, number);
+    this.latest.effects = effects;
+    return this.latest;
   }
 
   /** A loop, so that any number of synchronous attempts fits on the stack. */
@@ -132,7 +121,15 @@ export class Step {
       run.report(error, action.name);
       run.refuse(action, 'has to pause before its next attempt');
     }
-    return after(this.latest?.rollBack(error), () => (delay > 0 ? run.pause(delay) : undefined));
+    return after(this.rollBack(error), () => (delay > 0 ? this.pause(delay) : undefined));
+  }
+
+  /** Waits for `ms`, or until the run is aborted. */
+  private pause(ms: number): Promise<void> {
+    return new Promise((resolve) => {
+      const timer = setTimeout(resolve, ms);
+      this.run.onAbort(() => resolve(clearTimeout(timer)));
+    });
   }
 
   private finishLater(result: Promise<unknown>): Promise<unknown> {
@@ -149,28 +146,32 @@ export class Step {
   }
 
   private succeed(result: unknown): unknown {
-    releaseTurn(this.action);
+    const { run, action, latest } = this;
+    releaseOnce(action);
     this.checkResult(result);
-    const attempt = this.latest;
-    if (attempt?.stopped && !attempt.failure) this.run.stoppedBy ??= this.action;
+    if (latest?.stopped && !latest.effects!.failure) run.stoppedBy ??= action;
+    this.effects!.mergeInto(run.effects);
     this.outcome = 'ok';
     return result;
   }
 
   private fail(error: unknown): Eventual<undefined> {
     const { run, action } = this;
-    releaseTurn(action);
-    if (run.aborted) {
-      if (!echoes(error, run.aborted.error)) run.report(error, action.name);
-      throw run.aborted.error;
-    }
-    if (!action.options.continueOnError && !run.options.continueOnError) {
-      this.onFatal(error);
-      throw error;
+    releaseOnce(action);
+    if (run.aborted || !(action.options.continueOnError || run.options.continueOnError)) {
+      this.effects?.mergeInto(run.effects);
+      const fatal = run.failureFor(error, action);
+      this.onFatal(fatal);
+      throw fatal;
     }
     this.outcome = 'failed';
     this.error = error;
     run.report(error, action.name);
-    return after(this.latest?.rollBack(error), () => undefined);
+    return after(this.rollBack(error), () => undefined);
+  }
+
+  /** Undoes the latest attempt, in a run that goes on without it. */
+  private rollBack(error: unknown): Eventual<void> {
+    return this.effects?.end({ error }, this.run.sync);
   }
 }

@@ -1,5 +1,5 @@
-import { HooksError } from '../errors.js';
-import { code, kindOf } from './text.js';
+import { HooksError } from './errors.js';
+import { quoted, kindOf } from './text.js';
 import { LONGEST_TIMER } from './timers.js';
 
 /** What one option may be. */
@@ -69,8 +69,8 @@ export function findProblem(
 
   for (const name of Object.keys(given)) {
     if (Object.hasOwn(rules, name)) continue;
-    const known = Object.keys(rules).map(code).join(', ');
-    return `there is no option ${code(prefix + name)}. The options are ${known}.`;
+    const known = Object.keys(rules).map(quoted).join(', ');
+    return `there is no option ${quoted(prefix + name)}. The options are ${known}.`;
   }
   for (const name in rules) {
     const value = given[name];
@@ -78,7 +78,7 @@ export function findProblem(
     if (value === undefined && !check.required) continue;
     if (!check.accepts(value)) {
       const shown = typeof value === 'number' ? value : value === '' ? "''" : kindOf(value);
-      return `${code(prefix + name)} must be ${check.expected}, not ${shown}.`;
+      return `${quoted(prefix + name)} must be ${check.expected}, not ${shown}.`;
     }
     const problem = check.nested && findProblem(value, check.nested, `${prefix}${name}.`);
     if (problem) return problem;

@@ -11,7 +11,7 @@ export function printable(text: string): string {
 }
 
 /** Sets a name off in a message. */
-export function code(name: string): string {
+export function quoted(name: string): string {
   return `\`${printable(name)}\``;
 }
 
@@ -28,7 +28,7 @@ export function kindOf(value: unknown): string {
   if (typeof value !== 'object') return `a ${typeof value}`;
   return isPlainObject(value)
     ? 'a plain object'
-    : `an instance of ${code(functionName(Object.getPrototypeOf(value).constructor))}`;
+    : `an instance of ${quoted(functionName(Object.getPrototypeOf(value).constructor))}`;
 }
 
 /** Whether a value was made by an object literal, in this realm or in another (such as jest's). */

@@ -1,5 +1,6 @@
+import { notACallback, type Callback } from '../effects/callback.js';
+import { PendingEffects } from '../effects/pending-effects.js';
 import { HookContext } from '../runner/hook-context.js';
-import { notAnUndo, perform, type Undo } from '../runner/undo.js';
 import type { Failure } from '../support/eventual.js';
 
 /** A `HookContext` for calling one action by hand, without Nest. */
@@ -8,7 +9,8 @@ export class TestHookContext extends HookContext {
   readonly attempt: number;
   /** Whether the action has called `stop()`. */
   stopped = false;
-  private readonly stack: Undo[] = [];
+  private effects = new PendingEffects();
+  private readonly errors: unknown[] = [];
 
   constructor(options: { signal?: AbortSignal; attempt?: number } = {}) {
     super();
@@ -28,31 +30,26 @@ export class TestHookContext extends HookContext {
     this.register('cleanup', cleanup);
   };
 
-  /** Ends as a failed run does: plays the rollbacks and the cleanups, last first. */
+  /** Ends as a failed run does: runs the rollbacks and the cleanups, last first. */
   rollback(error: unknown = new Error('The run failed.')): Promise<void> {
-    return this.unwind({ error });
+    return this.end({ error });
   }
 
-  /** Ends as a successful run does: plays the cleanups only, last first. */
+  /** Ends as a successful run does: runs the cleanups only, last first. */
   cleanup(): Promise<void> {
-    return this.unwind(undefined);
+    return this.end(undefined);
   }
 
-  private register(kind: Undo['kind'], fn: Undo['fn']): void {
-    if (typeof fn !== 'function') throw notAnUndo('The action', kind, fn);
-    this.stack.push({ kind, fn });
+  private register(kind: Callback['kind'], fn: Callback['fn']): void {
+    if (typeof fn !== 'function') throw notACallback('The action', kind, fn);
+    this.effects.add({ kind, fn, onError: (error) => this.errors.push(error) });
   }
 
-  /** A real run would report a failed entry. A test should fail on it, once all have been played. */
-  private async unwind(failure: Failure | undefined): Promise<void> {
-    const errors: unknown[] = [];
-    for (let entry = this.stack.pop(); entry; entry = this.stack.pop()) {
-      try {
-        await perform(entry, failure);
-      } catch (error) {
-        errors.push(error);
-      }
-    }
+  /** A real run would report a failed callback. A test should fail on it, once all have run. */
+  private async end(failure: Failure | undefined): Promise<void> {
+    await this.effects.end(failure, false);
+    this.effects = new PendingEffects();
+    const errors = this.errors.splice(0);
     if (errors.length > 1) throw new AggregateError(errors, 'Several undo steps failed.');
     if (errors.length > 0) throw errors[0];
   }

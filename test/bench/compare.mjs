@@ -1,5 +1,6 @@
 // Compares nest-hooks with its peers, then shows what each feature costs.
-// Arguments, if any, pick rows by name. ROUNDS sets how many processes each row gets.
+// Arguments, if any, pick rows and columns by name: `npm run bench -- signal '10 async'`.
+// ROUNDS sets how many processes each row gets.
 import { execFileSync } from 'node:child_process';
 import { cpus } from 'node:os';
 import { fileURLToPath } from 'node:url';
@@ -7,8 +8,10 @@ import { features } from './features.mjs';
 import { libraries } from './libraries.mjs';
 import { median } from './workload.mjs';
 
-const ROUNDS = Number(process.env.ROUNDS ?? 5);
-const picked = process.argv.slice(2);
+const isColumn = (word) => /^\d+( a?sync)?$/.test(word);
+const pickedColumns = process.argv.slice(2).filter(isColumn);
+const picked = process.argv.slice(2).filter((word) => !isColumn(word));
+const ROUNDS = Number(process.env.ROUNDS ?? (picked.length > 0 ? 3 : 5));
 const script = fileURLToPath(new URL('measure.mjs', import.meta.url));
 
 function table(kind, allNames, baseline) {
@@ -18,7 +21,9 @@ function table(kind, allNames, baseline) {
   // The rows take turns, so that a slow spell of the machine hits them all alike.
   for (let round = 0; round < ROUNDS; round++) {
     for (const [name, results] of rounds) {
-      results.push(JSON.parse(execFileSync(process.execPath, [script, kind, name])));
+      results.push(
+        JSON.parse(execFileSync(process.execPath, [script, kind, name, ...pickedColumns])),
+      );
     }
   }
 
@@ -35,6 +40,12 @@ function table(kind, allNames, baseline) {
   }
 }
 
+const rows = [...Object.keys(libraries), ...Object.keys(features)];
+const unknown = picked.find((name) => !rows.includes(name));
+if (unknown) {
+  console.error(`There is no row '${unknown}'. The rows are: ${rows.join(', ')}.`);
+  process.exit(1);
+}
 console.log(`Node ${process.version}, ${cpus().length} cores of ${cpus()[0].model}`);
 table('library', Object.keys(libraries), 'tapable');
 table('feature', Object.keys(features), 'runHook');

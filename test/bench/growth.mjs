@@ -47,7 +47,7 @@ async function boot(shape, count) {
   });
 
   // All of discovery happens inside these, so the share needs no subtraction of two noisy figures.
-  const { HooksLifecycle } = await import('../../dist/esm/hooks.lifecycle.js');
+  const { HooksLifecycle } = await import('../../dist/esm/nest/hooks.lifecycle.js');
   let ours = 0;
   const timed = (work) =>
     function (...args) {

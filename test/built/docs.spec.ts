@@ -9,7 +9,7 @@ import {
 } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { formatHooks, HooksService } from 'nest-hooks';
-import { JOB_BACKEND } from '../../lib/deferred/job-queue';
+import { JOB_BACKEND } from '../../lib/jobs/job-queue';
 import { createApp } from '../../sample/src/create-app';
 import { boot, closeLater } from '../support/app';
 import { ROOT, runNode, tempDir } from '../support/process';
@@ -79,7 +79,7 @@ it('the job in the docs is what is stored', async () => {
 
 it('the API reference lists every error code', () => {
   expect(found(read('docs/api.md'), /^\| `(HOOKS_\w+)`/gm)).toEqual(
-    found(read('lib/errors.ts'), /\| '(HOOKS_\w+)'/g),
+    found(read('lib/support/errors.ts'), /\| '(HOOKS_\w+)'/g),
   );
 });
 

@@ -1,6 +1,6 @@
 import { Server } from '@nestjs/microservices';
 import { HooksModule } from 'nest-hooks';
-import { JOB_BACKEND } from '../../lib/deferred/job-queue';
+import { JOB_BACKEND } from '../../lib/jobs/job-queue';
 import { closeLater, compile, job, logs, Ping } from '../support/app';
 import { gate, turn } from '../support/async';
 

@@ -1,0 +1,77 @@
+import { ContextIdFactory, type ContextId, type ModuleRef } from '@nestjs/core';
+import type { RunScope } from '../../registry/action.js';
+import { createModuleRef, type NestModule, type Wrapper } from './container.js';
+
+const contextIds = new WeakMap<RunScope, ContextId>();
+const moduleRefs = new WeakMap<NestModule, { moduleRef: ModuleRef; indexed: Set<Wrapper> }>();
+
+/** Builds a request-scoped or transient provider in its own module, for one run. */
+export async function resolveScoped(
+  module: NestModule,
+  wrapper: Wrapper,
+  scope: RunScope,
+): Promise<unknown> {
+  const moduleRef = moduleRefFor(module, wrapper);
+  let contextId = contextIds.get(scope);
+  if (!contextId) {
+    contextId = scope.request ? joinRequest(scope.request, moduleRef) : ContextIdFactory.create();
+    contextIds.set(scope, contextId);
+  }
+  if (contextId.payload !== undefined && wrapper.isDependencyTreeDurable()) {
+    contextId = withPayloadAsRequest(contextId, moduleRef);
+  }
+  return moduleRef.resolve(wrapper.token, contextId, { strict: true });
+}
+
+/** Nest 10 replaces a module's providers when a lazy module imports it, which outdates a `ModuleRef`. */
+function moduleRefFor(module: NestModule, wrapper: Wrapper): ModuleRef {
+  const { providers, injectables, controllers } = module;
+  const { token } = wrapper;
+  const current = providers.get(token) ?? injectables.get(token) ?? controllers.get(token)!;
+  let known = moduleRefs.get(module);
+  if (!known?.indexed.has(current)) {
+    const indexed = new Set([
+      ...providers.values(),
+      ...injectables.values(),
+      ...controllers.values(),
+    ]);
+    moduleRefs.set(module, (known = { moduleRef: createModuleRef(module), indexed }));
+  }
+  return known.moduleRef;
+}
+
+/**
+ * The router gives a request a context only if the controller is request-scoped. For any other,
+ * this does what the router would have, so that later runs and the router find the same context.
+ */
+function joinRequest(request: object, moduleRef: ModuleRef): ContextId {
+  const contextId = ContextIdFactory.getByRequest(request);
+  const key = contextIdKey();
+  if (!Reflect.get(request, key) && Reflect.defineProperty(request, key, { value: contextId })) {
+    Object.assign(request, contextId.payload);
+  }
+  moduleRef.registerRequestByContextId(request, contextId);
+  return contextId;
+}
+
+/** A durable provider outlives the request, so Nest gives it the strategy's payload as `REQUEST`. */
+function withPayloadAsRequest(contextId: ContextId, moduleRef: ModuleRef): ContextId {
+  const own: ContextId = {
+    ...contextId,
+    getParent: (info) => (info.isTreeDurable ? contextId.getParent!(info) : own),
+  };
+  moduleRef.registerRequestByContextId(contextId.payload, own);
+  return own;
+}
+
+let knownKey: symbol | undefined;
+
+/** Nest does not export the key under which a request holds its context, but it does ask for it. */
+function contextIdKey(): symbol {
+  if (!knownKey) {
+    const get = (_target: object, key: string | symbol): boolean =>
+      Boolean((knownKey = key as symbol));
+    ContextIdFactory.getByRequest(new Proxy({}, { get }));
+  }
+  return knownKey!;
+}

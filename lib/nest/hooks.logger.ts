@@ -1,0 +1,71 @@
+import { Logger } from '@nestjs/common';
+import type { HooksModuleOptions } from './hooks.options.js';
+import type { ErrorReporter } from '../support/errors.js';
+import { branch, ignore, settle } from '../support/eventual.js';
+import { quoted, errorMessage, errorType, isError, printable } from '../support/text.js';
+
+/** All that the library writes to Nest's `Logger`. Users' text stays on its own line. */
+export class HooksLogger {
+  private readonly logger = new Logger('Hooks');
+  private readonly said = new Set<string>();
+
+  log(message: string): void {
+    this.logger.log(message);
+  }
+
+  warn(message: string): void {
+    this.logger.warn(message);
+  }
+
+  /** For findings, which every scan and every `on` would repeat. */
+  once(level: 'warn' | 'error', message: string): void {
+    if (!this.said.has(message)) this.logger[level](message);
+    this.said.add(message);
+  }
+
+  /** The error itself is not passed on: a logger would print its fields, which may hold a hook. */
+  error(context: string, error: unknown): void {
+    const causes = [...new Set(causesOf(error, 3))].join(', ');
+    const message = `${context}: ${printable(errorMessage(error) + (causes && ` (from ${causes})`))}`;
+    const stack = isError(error) ? stackOf(error) : undefined;
+    if (stack) this.logger.error(message, stack);
+    else this.logger.error(message);
+  }
+
+  /** Sends errors to `onError`, or to the log if there is none or it fails. */
+  reporter(onError: HooksModuleOptions['onError']): ErrorReporter {
+    return (error, info) => {
+      const log = (): void =>
+        this.error(`${quoted(info.action)} failed on ${quoted(info.hookName)}`, error);
+      void branch(onError ? () => settle(onError(error, info)) : log, ignore, (fault) => {
+        try {
+          log();
+          this.error('`onError` failed', fault);
+        } catch {
+          // The logger is broken as well, and that must not change the outcome of a run.
+        }
+      });
+    };
+  }
+}
+
+/** By class and `code` only: the message of a parser's error, say, may quote a hook's contents. */
+function causesOf(error: unknown, depth: number): string[] {
+  if (depth === 0 || !isError(error)) return [];
+  const { cause, errors } = error as Partial<AggregateError>;
+  return [cause, ...(Array.isArray(errors) ? errors : [])].filter(isError).flatMap((inner) => {
+    const { code: id } = inner as { code?: unknown };
+    return [
+      errorType(inner) + (typeof id === 'string' ? ` ${id}` : ''),
+      ...causesOf(inner, depth - 1),
+    ];
+  });
+}
+
+function stackOf({ name, message, stack }: Error): string | undefined {
+  const frames = String(stack)
+    .replace(message, '')
+    .split('\n')
+    .filter((line) => /^\s+at /.test(line));
+  return frames.length > 0 ? [String(name), ...frames].map(printable).join('\n') : undefined;
+}

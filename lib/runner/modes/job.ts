@@ -1,0 +1,24 @@
+import type { Action } from '../../registry/action.js';
+import type { Failure } from '../../support/eventual.js';
+import type { Run } from '../run.js';
+import { Step } from '../step.js';
+
+/** Makes one attempt at a deferred action, ends its effects, and gives its failure if any. */
+export async function runJobAttempt(
+  run: Run,
+  action: Action,
+  attempt: number,
+  trace: Record<string, string> | undefined,
+): Promise<Failure | undefined> {
+  const step = new Step(run, action, run.hook);
+  let failure: Failure | undefined;
+  try {
+    run.throwIfAborted();
+    await step.attempt(attempt, trace);
+  } catch (error) {
+    failure = { error };
+  }
+  step.effects?.mergeInto(run.effects);
+  await run.effects.end(failure, false);
+  return failure;
+}

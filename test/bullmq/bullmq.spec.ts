@@ -1,0 +1,207 @@
+import { HooksBullMqModule } from 'nest-hooks/bullmq';
+import { behavesAsABackEnd } from '../jobs/back-end';
+import { boot, compile, job, logOf, logs, moduleOf, Ping } from '../support/app';
+import { gate, never, raise, turn, until } from '../support/async';
+import { JOB_V1, ORDER, OrderPlacedHook } from '../support/job-v1';
+import { isIdle, startRedis, type Redis } from './redis';
+
+let redis: Redis;
+let queue: ReturnType<Redis['queue']>;
+let serial = 0;
+
+beforeAll(async () => void (redis = await startRedis()));
+beforeEach(() => void (queue = redis.queue(`queue-${++serial}`)));
+
+const bullmq = (options = {}) =>
+  HooksBullMqModule.forRoot({ connection: redis.connection, queueName: queue.name, ...options });
+const start = (providers, options = {}, hooksOptions = {}) =>
+  boot(providers, hooksOptions, [bullmq(options)]);
+const idle = () => until(() => isIdle(queue));
+
+behavesAsABackEnd({ imports: (options) => [bullmq(options)], isIdle: () => isIdle(queue) });
+
+describe('on BullMQ', () => {
+  it('a run resolves once its job is stored, and worker: false leaves it there', async () => {
+    const handle = jest.fn();
+    const { app, hooks } = await start([job('mail', {}, handle)], { worker: false });
+    await logOf(hooks);
+    expect(await queue.getWaiting()).toMatchObject([
+      {
+        name: 'mail',
+        data: { version: 1, action: 'mail', hook: 'Ping', payload: { json: { log: [] } } },
+      },
+    ]);
+    await app.close();
+    expect(handle).not.toHaveBeenCalled();
+  });
+
+  it('a stored version 1 job runs, but not before every module has started', async () => {
+    const events: unknown[] = [];
+    await queue.add(JOB_V1.action, JOB_V1);
+    const onApplicationBootstrap = async () => {
+      await new Promise((resolve) => setTimeout(resolve, 200));
+      events.push('started');
+    };
+    await start([
+      job('send-receipt', { on: [OrderPlacedHook] }, ({ order }) => void events.push(order)),
+      { provide: 'slow', useValue: { onApplicationBootstrap } },
+    ]);
+    await idle();
+    expect(events).toEqual(['started', ORDER]);
+  });
+
+  it('when one of two actions keeps failing, it is kept, and the other has run once and is gone', async () => {
+    const fine = jest.fn();
+    const failing = jest.fn(() => raise(new Error('no route to mail server')));
+    const { hooks } = await start([
+      job('failing', { retry: { attempts: 4 } }, failing),
+      job('fine', {}, fine),
+    ]);
+    await logOf(hooks);
+    await idle();
+    expect([failing.mock.calls.length, fine.mock.calls.length]).toEqual([4, 1]);
+    expect(await queue.getCompletedCount()).toBe(0);
+    expect(await queue.getFailed()).toMatchObject([
+      { name: 'failing', failedReason: 'no route to mail server' },
+    ]);
+  });
+
+  it("BullMQ holds a job back for its action's retry.delay", async () => {
+    const retry = { attempts: 2, delay: 600_000 };
+    const { hooks } = await start([job('job', { retry }, () => raise('no'))]);
+    await logOf(hooks);
+    await until(() => queue.getDelayedCount());
+    expect(await queue.getDelayed()).toMatchObject([{ delay: 600_000 }]);
+  });
+
+  it('in a rolling deploy, a job that an old worker does not know is kept, and runs when retried', async () => {
+    const handle = jest.fn();
+    const old = await start([]);
+    const producer = await start([job('new', {}, handle)], { worker: false });
+    await logOf(producer.hooks);
+    await idle();
+    await old.app.close();
+    const [failed] = await queue.getFailed();
+    expect(failed.failedReason).toContain('needs the deferred action `new`');
+    expect(old.reported).toMatchObject([
+      { action: 'new', error: { code: 'HOOKS_UNKNOWN_ACTION' } },
+    ]);
+
+    await start([job('new', {}, handle)]);
+    await failed.retry('failed', { resetAttemptsMade: true });
+    await idle();
+    expect(handle.mock.calls.map(([, { attempt }]) => attempt)).toEqual([1]);
+    expect(await queue.getFailedCount()).toBe(0);
+  });
+
+  it('a job that cannot be read stays in the failed set, untouched, with the reason', async () => {
+    await start([]);
+    await queue.add('foreign', { to: 'somebody' }, { attempts: 3 });
+    await idle();
+    expect(await queue.getFailed()).toMatchObject([
+      {
+        data: { to: 'somebody' },
+        attemptsMade: 1,
+        failedReason: expect.stringContaining('not in the job format'),
+      },
+    ]);
+  });
+
+  it('at shutdown a worker finishes the job that it holds, and takes no other', async () => {
+    const release = gate();
+    const handle = jest.fn(() => release);
+    const { app, hooks } = await start([job('job', {}, handle)], { concurrency: 1 });
+    for (let count = 0; count < 3; count++) await logOf(hooks);
+    await until(() => handle.mock.calls.length);
+    const closing = app.close();
+    await turn();
+    release.open();
+    await closing;
+    expect(handle).toHaveBeenCalledTimes(1);
+    expect(await queue.getJobCounts('waiting', 'active')).toMatchObject({ waiting: 2, active: 0 });
+  });
+
+  it('an idle worker takes no job once the shutdown has begun', async () => {
+    const handle = jest.fn();
+    const onModuleDestroy = () =>
+      logOf(hooks).then(() => new Promise((resolve) => setTimeout(resolve, 100)));
+    const { app, hooks } = await start([
+      job('job', {}, handle),
+      { provide: 'x', useValue: { onModuleDestroy } },
+    ]);
+    await logOf(hooks);
+    await idle();
+    await app.close();
+    expect([handle.mock.calls.length, await queue.getWaitingCount()]).toEqual([1, 1]);
+  });
+
+  it('a job that is aborted at drainTimeout goes back to the queue, with its attempts', async () => {
+    const stuck = jest.fn(never);
+    const { app, hooks } = await start([job('job', {}, stuck)], {}, { defer: { drainTimeout: 0 } });
+    await logOf(hooks);
+    await until(() => stuck.mock.calls.length);
+    await app.close();
+
+    const attempts: number[] = [];
+    await start([job('job', {}, (_, { attempt }) => void attempts.push(attempt))]);
+    await idle();
+    expect(attempts).toEqual([1]);
+  });
+
+  it("BullMQ's own options pass through", async () => {
+    const prefixed = redis.queue(queue.name, 'app');
+    const backoffStrategy = jest.fn(() => 1);
+    const { hooks } = await start(
+      [job('job', {}, (_, { attempt }) => attempt === 2 || raise('no'))],
+      {
+        prefix: 'app',
+        jobOptions: { attempts: 2, backoff: { type: 'mine' }, removeOnComplete: false },
+        workerOptions: { name: 'first', settings: { backoffStrategy } },
+      },
+    );
+    await logOf(hooks);
+    await until(() => prefixed.getCompletedCount());
+    expect(await prefixed.getCompleted()).toMatchObject([{ processedBy: 'first' }]);
+    expect(backoffStrategy).toHaveBeenCalledTimes(1);
+  });
+
+  it("a client of the app's own is used, and left open", async () => {
+    const { Redis: Client } = await import('ioredis');
+    const connection = new Client(redis.connection.url, { maxRetriesPerRequest: null });
+    const handle = jest.fn();
+    const { app, hooks } = await start([job('job', {}, handle)], { connection });
+    await logOf(hooks);
+    await idle();
+    await app.close();
+    expect([handle.mock.calls.length, await connection.quit(), logs.error]).toEqual([1, 'OK', []]);
+  });
+});
+
+describe('HooksBullMqModule', () => {
+  it('takes its options from other providers, and needs no HooksModule beside it', async () => {
+    const url = { provide: 'url', useValue: redis.connection.url };
+    const root = HooksBullMqModule.forRootAsync({
+      imports: [moduleOf('Config', { providers: [url], exports: ['url'] })],
+      inject: ['url'],
+      useFactory: async (url) => ({ connection: { url }, queueName: queue.name }),
+    });
+    const { hooks } = await compile({ imports: [root], providers: [job('job')] });
+    await hooks.runHook(new Ping());
+    expect(await queue.getWaitingCount()).toBe(1);
+  });
+
+  it.each([
+    ['connection', { connection: 'redis://127.0.0.1' }],
+    ['queueName', { queueName: 'a:b' }],
+    ['concurrency', { concurrency: 0 }],
+    ['jobOptions', { jobOptions: { jobId: 'same' } }],
+    ['workerOptions', { workerOptions: { autorun: false } }],
+  ])('refuses a bad %s', (name, options) => {
+    expect(() => bullmq(options)).toThrow(`\`${name}\` must be`);
+  });
+
+  it('must be imported once, with a connection', async () => {
+    await expect(boot([], {}, [HooksBullMqModule])).rejects.toThrow('it has no connection');
+    await expect(boot([], {}, [bullmq(), bullmq()])).rejects.toThrow('called more than once');
+  });
+});
