@@ -9,7 +9,10 @@ import { checkHookClass, type HookClass } from './registry/hook-class.js';
 import type { CollectResult } from './runner/modes/collect.js';
 import type { RunReport } from './runner/modes/report.js';
 import type { CollectOptions, RunOptions } from './runner/run-options.js';
-import { promised } from './support/eventual.js';
+import type { UnitOfWorkOptions } from './effects/unit-of-work.js';
+import { aBoolean, checkOptions, invalidOption } from './support/check-options.js';
+import { promised, settle } from './support/eventual.js';
+import { kindOf } from './support/text.js';
 
 /** What an operation comes to, once its promise or Observable has ended. */
 export type Settled<R> =
@@ -68,6 +71,34 @@ export class HooksService {
     return promised(() => this.runtime.runnerFor(hook).runWithReport(hook, options) as never);
   }
 
+  /**
+   * Settles as `work` does. The runs inside it wait for that outcome: if it resolves their jobs are
+   * handed off, and if it rejects they are rolled back. Put a database transaction inside it.
+   */
+  async unitOfWork<R>(work: () => R, options: UnitOfWorkOptions = {}): Promise<Settled<R>> {
+    const owner = '`unitOfWork()`';
+    if (typeof work !== 'function') {
+      const problem = `the work must be a function, not ${kindOf(work)}. Pass it; do not call it.`;
+      throw invalidOption(owner, problem);
+    }
+    checkOptions<UnitOfWorkOptions>(owner, options, { independent: aBoolean });
+    return this.runUnit(work, options.independent ?? false) as Promise<Settled<R>>;
+  }
+
+  /**
+   * For adapters, whose transactions can be suspended: `isActive` says whether the caller's is not.
+   * @internal
+   */
+  async runUnit(
+    work: () => unknown,
+    independent: boolean,
+    isActive?: () => boolean,
+  ): Promise<unknown> {
+    const { units } = this.runtime;
+    // A provider's factory may use a transaction, at a time when no hook can run in it.
+    return units ? units.run(work, independent, isActive) : settle(work());
+  }
+
   /** Adds an action at run time, and returns the function that removes it. */
   on<T extends object>(
     hookClass: HookClass<T>,
@@ -86,7 +117,7 @@ export class HooksService {
     return this.runtime.describe(hookClass);
   }
 
-  /** Resolves when the deferred work that this process holds is done. */
+  /** Resolves when the jobs that are due in this process are done, and its outbox rows relayed. */
   async drain(): Promise<void> {
     await this.runtime.jobs?.drain();
   }

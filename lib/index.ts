@@ -2,7 +2,9 @@ export { HookAction } from './decorators/hook-action.decorator.js';
 export { HookInterceptor } from './decorators/hook-interceptor.decorator.js';
 export { Hook } from './decorators/hook.decorator.js';
 export { CollectHook, type IHook, type IHookAction } from './decorators/types.js';
-export type { DeferOptions } from './jobs/job-dispatcher.js';
+export type { UnitOfWorkOptions } from './effects/unit-of-work.js';
+export type { DeferOptions } from './jobs/defer-options.js';
+export type { DeferType } from './jobs/format/listed-types.js';
 export {
   HookHandOffError,
   HooksError,

@@ -1,7 +1,5 @@
-import type { JobBackend, JobQueue } from '../jobs/job-queue.js';
+import type { JobBackend, JobQueue, QueuedJob } from '../jobs/job-queue.js';
 import type { JobWorker } from '../jobs/worker/job-worker.js';
-import type { Job } from '../jobs/format/job.js';
-import type { RetryOptions } from '../registry/action.js';
 import { BullMqConnection } from './bullmq-connection.js';
 import { checkBullMqVersion } from './bullmq-version.js';
 import { checkFitForWorker, checkHashTag } from './check-connection.js';
@@ -36,8 +34,13 @@ class BullMqQueue implements JobQueue {
     this.producer = new Producer(connection, queueName, options.jobOptions);
   }
 
-  add(job: Job, retry: RetryOptions | undefined): Promise<void> {
-    return this.producer.add(job, retry);
+  get isReady(): boolean {
+    this.producer.open();
+    return this.connection.isReady;
+  }
+
+  add(job: QueuedJob): Promise<void> {
+    return this.producer.add(job);
   }
 
   start(): void {

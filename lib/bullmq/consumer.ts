@@ -1,5 +1,7 @@
 import * as bullmq from 'bullmq';
 import type { JobWorker, FailedAttempt } from '../jobs/worker/job-worker.js';
+import { namesIn } from '../jobs/format/job.js';
+import { DEFAULT_QUEUE } from '../jobs/job-queue.js';
 import { errorMessage, isError } from '../support/text.js';
 import type { BullMqConnection } from './bullmq-connection.js';
 import type { HooksBullMqOptions } from './hooks-bullmq.options.js';
@@ -22,7 +24,7 @@ export class Consumer {
     const backoffStrategy: bullmq.BackoffStrategy = (failed, type, error, job) =>
       type !== ACTION_BACKOFF && usersStrategy
         ? usersStrategy(failed, type, error, job)
-        : Math.ceil(jobs.delayAfter(job?.data, failed));
+        : Math.ceil(jobs.delayAfter(namesIn(job?.data).action, failed));
 
     this.supervisor = new WorkerSupervisor(connection, {
       queueName,
@@ -34,7 +36,8 @@ export class Consumer {
       process: (job, token) => this.process(job, token),
       // BullMQ fails a job by itself when it has stalled too often.
       onFailed: (job, error) => {
-        if (!this.ownErrors.has(error)) jobs.reportUnrun(job?.data, error);
+        if (!this.ownErrors.has(error))
+          jobs.reportUnrun({ ...namesIn(job?.data), jobId: job?.id }, error);
       },
     });
   }
@@ -52,9 +55,15 @@ export class Consumer {
     // It was on its way when the shutdown began.
     if (this.supervisor.isStopped) return handBack(job, token);
     const { jobs } = this;
-    const turn = { attempt: job.attemptsMade + 1, attempts: job.opts.attempts ?? 1 };
-    const outcome = await jobs.held.during(job.data, (signal) =>
-      jobs.detached(() => jobs.perform(job.data, { ...turn, signal })),
+    const id = job.id!;
+    const attempt = {
+      id,
+      queue: DEFAULT_QUEUE,
+      attempt: job.attemptsMade + 1,
+      attempts: job.opts.attempts ?? 1,
+    };
+    const outcome = await jobs.active.during({ ...namesIn(job.data), jobId: id }, (active) =>
+      jobs.perform(job.data, { ...attempt, active }),
     );
     if (outcome === 'aborted') return handBack(job, token);
     if (outcome) throw this.errorFor(outcome);

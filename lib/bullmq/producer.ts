@@ -1,6 +1,6 @@
 import type { DefaultJobOptions, JobsOptions, Queue } from 'bullmq';
 import type { Job } from '../jobs/format/job.js';
-import type { RetryOptions } from '../registry/action.js';
+import type { QueuedJob } from '../jobs/job-queue.js';
 import type { BullMqConnection } from './bullmq-connection.js';
 import { Deadlines } from './deadlines.js';
 import { isReplyError } from './redis-errors.js';
@@ -36,8 +36,11 @@ export class Producer {
     }));
   }
 
-  add(job: Job, retry: RetryOptions | undefined): Promise<void> {
-    const options = retry && { attempts: retry.attempts, backoff: { type: ACTION_BACKOFF } };
+  add({ id, data, text, attempts }: QueuedJob): Promise<void> {
+    const job: Job = data ?? JSON.parse(text);
+    const retry =
+      attempts === undefined ? undefined : { attempts, backoff: { type: ACTION_BACKOFF } };
+    const options = { jobId: id, ...retry };
     // A command given to a client that is offline would be sent long after the caller was told
     // that it had failed.
     return this.connection.isReady

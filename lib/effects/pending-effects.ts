@@ -1,24 +1,35 @@
-import type { Eventual, Failure } from '../support/eventual.js';
+import type { HookErrorInfo } from '../support/errors.js';
+import { ignore, type Eventual, type Failure } from '../support/eventual.js';
 import { runCallback, type Callback } from './callback.js';
+
+/** A deferred action that did not become a job. */
+export interface HandOffFailure extends HookErrorInfo {
+  readonly cause: unknown;
+}
 
 /** The jobs of one run. */
 export interface PendingJobs {
-  /** Queues them. `result` is what the caller is about to get, for the error if that fails. */
-  handOff(result: unknown): Promise<void>;
+  /** Queues them. Never rejects. */
+  handOff(): Promise<HandOffFailure[]>;
+  /** Takes back what has been stored of them, if the work is rolled back. Never fails. */
+  cancel?(): Eventual<void>;
 }
 
 /** Work overlaps, so effects merge in another order than they were added in. This restores it. */
 let added = 0;
 
+const byOrder = (a: { order: number }, b: { order: number }): number => a.order - b.order;
+
 /**
  * What waits for the outcome of some work: rollbacks, cleanups and jobs. An attempt, an interceptor's
- * `next()` and a run each hold one. If the work succeeds, it merges into that of the enclosing work.
+ * `next()`, a run and a unit of work each hold one. If the work succeeds, it merges into that of the enclosing work.
  */
 export class PendingEffects {
   private callbacks: { readonly callback: Callback; readonly order: number }[] = [];
-  jobs: PendingJobs | undefined = undefined;
+  private jobs: { readonly jobs: PendingJobs; readonly order: number }[] = [];
   /** Set once this has merged. What is added later goes there too. */
   private parent: PendingEffects | undefined = undefined;
+  private keepsCleanups = false;
   private ending: { readonly failure: Failure | undefined; done: Eventual<void> } | undefined;
   private ended = false;
 
@@ -29,18 +40,35 @@ export class PendingEffects {
 
   /** Callbacks run last first. One that comes after the end runs at once. */
   add(callback: Callback, order = ++added): void {
-    if (this.parent) this.parent.add(callback, order);
+    const isKept = this.keepsCleanups && callback.kind === 'cleanup';
+    if (this.parent && !isKept) this.parent.add(callback, order);
     else if (this.ended) void runCallback(callback, this.failure);
     else this.callbacks.push({ callback, order });
   }
 
-  /** Leaves everything to the outcome of `parent`, unless it has been rolled back already. */
-  mergeInto(parent: PendingEffects): void {
+  addJobs(jobs: PendingJobs): void {
+    this.jobs.push({ jobs, order: ++added });
+    if (jobs.cancel) this.add({ kind: 'rollback', fn: () => jobs.cancel!(), onError: ignore });
+  }
+
+  /** Removes the jobs, and gives them in the order in which their runs ended. */
+  takeJobs(): PendingJobs[] {
+    return this.jobs
+      .splice(0)
+      .sort(byOrder)
+      .map(({ jobs }) => jobs);
+  }
+
+  /** Leaves the effects to the outcome of `parent`, unless they have been rolled back already. */
+  mergeInto(parent: PendingEffects, options?: { keepCleanups: true }): void {
     if (this.ending || this.parent) return;
+    const { callbacks, jobs } = this;
     this.parent = parent;
-    for (const { callback, order } of this.callbacks) parent.add(callback, order);
-    this.callbacks = [];
-    parent.jobs ??= this.jobs;
+    this.keepsCleanups = options !== undefined;
+    if (callbacks.length > 0) this.callbacks = [];
+    if (jobs.length > 0) this.jobs = [];
+    for (const { callback, order } of callbacks) this.add(callback, order);
+    for (const entry of jobs) parent.jobs.push(entry);
   }
 
   /**
@@ -50,7 +78,7 @@ export class PendingEffects {
   end(failure: Failure | undefined, sync: boolean): Eventual<void> {
     if (!this.ending) {
       this.ending = { failure, done: undefined };
-      this.callbacks.sort((a, b) => a.order - b.order);
+      if (this.callbacks.length > 1) this.callbacks.sort(byOrder);
       this.ending.done = this.unwind(sync);
     }
     return this.ending.done;

@@ -1,126 +1,128 @@
-import { HookHandOffError, HooksError } from '../support/errors.js';
+import type { HandOffFailure, PendingJobs } from '../effects/pending-effects.js';
 import type { Action } from '../registry/action.js';
-import { hookNameOf } from '../registry/hook-class.js';
 import { releaseOnce } from '../registry/once.js';
 import type { DeferredActions } from '../runner/deps.js';
-import { aDelay, aLimit, type Rules } from '../support/check-options.js';
-import { settlesWithin } from '../support/eventual.js';
+import { HooksError } from '../support/errors.js';
+import type { Eventual } from '../support/eventual.js';
 import { quoted } from '../support/text.js';
-import { InProcessQueue } from './in-process/in-process-queue.js';
-import type { JobBackend, JobQueue } from './job-queue.js';
-import { JobWorker, type WorkerDeps } from './worker/job-worker.js';
-import { listedClassOf, type Job } from './format/job.js';
-import { writePayload, type Payload } from './format/payload.js';
+import { undeclaredQueues, type DeferOptions } from './defer-options.js';
+import type { JobFactory } from './job-factory.js';
+import type { JobQueue, Outbox, QueuedJob } from './job-queue.js';
 
-/** The limits on deferred actions. */
-export interface DeferOptions {
-  /** How many jobs run at a time in process. Default 10. */
-  concurrency?: number;
-  /** How many jobs may be unfinished in process before a hand-off fails. Default 10,000. */
-  maxPending?: number;
-  /** How large the stored form of a hook may be. Default 1 MiB. */
-  maxPayloadBytes?: number;
-  /** Milliseconds that shutdown waits for jobs before it aborts them. Default 10,000. */
-  drainTimeout?: number;
+export interface DispatcherDeps {
+  deferredAction(name: string): Action | undefined;
+  isRegistered(action: Action): boolean;
+  warn(message: string): void;
 }
 
-export const DEFER_RULES: Rules<DeferOptions> = {
-  concurrency: aLimit,
-  maxPending: aLimit,
-  maxPayloadBytes: aLimit,
-  drainTimeout: aDelay,
-};
+/** One deferred action of a run, with its job or with the reason why it has none. */
+interface Entry {
+  readonly action: Action;
+  job?: QueuedJob;
+  cause?: unknown;
+}
 
-/** Turns deferred actions into jobs, and looks after the queue from boot to shutdown. */
+/** Takes the deferred actions of runs to the queue, directly or through the outbox. */
 export class JobDispatcher {
-  private readonly worker: JobWorker;
-  private readonly queue: JobQueue;
-  private readonly maxPayloadBytes: number;
-  private readonly drainTimeout: number;
-  private waitedAtShutdown = 0;
-  private closed = false;
+  closed = false;
 
   constructor(
-    private readonly host: WorkerDeps,
-    options: DeferOptions = {},
-    backend?: JobBackend,
-  ) {
-    const { concurrency = 10, maxPending = 10_000 } = options;
-    this.maxPayloadBytes = options.maxPayloadBytes ?? 1024 * 1024;
-    this.drainTimeout = options.drainTimeout ?? 10_000;
-    this.worker = new JobWorker(host);
-    this.queue = backend?.(this.worker) ?? new InProcessQueue(this.worker, concurrency, maxPending);
+    private readonly deps: DispatcherDeps,
+    private readonly options: DeferOptions,
+    private readonly factory: JobFactory,
+    private readonly queue: JobQueue,
+    private readonly outbox: Outbox | undefined,
+  ) {}
+
+  /** Called when a run's work has succeeded. It throws only where nothing is committed yet. */
+  prepare(run: DeferredActions): Eventual<PendingJobs> {
+    const makeJob = this.factory.forRun(run);
+    const makeAll = (): Entry[] =>
+      run.actions.map((action) => {
+        try {
+          return { action, job: makeJob(this.recipientOf(action)) };
+        } catch (cause) {
+          return { action, cause };
+        }
+      });
+    if (this.outbox) return this.store(this.outbox, run, makeAll());
+
+    if (run.transaction !== undefined && !run.inUnit) {
+      this.deps.warn(
+        `A run of ${quoted(run.hookName)} has a \`transaction\`, but its jobs cannot wait for the ` +
+          'commit. Import `HooksOutboxModule`, or put the transaction inside `unitOfWork`.',
+      );
+    }
+    const early = run.inUnit ? failRunIfAnyFailed(run, makeAll()) : undefined;
+    return { handOff: () => this.enqueue(run, early ?? makeAll()) };
   }
 
-  /** Queues a job for each action. One that cannot be queued does not hold back the others. */
-  async handOff(
-    { hookName, actions, value, trace }: DeferredActions,
-    result: unknown,
-  ): Promise<void> {
-    let payload: Payload | undefined;
-    const outcomes = await Promise.allSettled(
-      actions.map(async (deferred) => {
-        const action = this.recipientOf(deferred);
-        const hookClass = listedClassOf(action, value);
-        payload ??= writePayload(value as object, hookClass, this.maxPayloadBytes);
-        const job: Job = { version: 1, action: action.name, hook: hookNameOf(hookClass), payload };
-        await this.queue.add(trace ? { ...job, trace } : job, action.options.retry);
-      }),
-    );
-
-    const failure = outcomes.find((outcome) => outcome.status === 'rejected');
-    if (!failure) return;
-    const left = actions.filter((_, index) => outcomes[index].status === 'rejected');
-    left.forEach(releaseOnce);
-    throw new HookHandOffError(
-      hookName,
-      left.map(({ name }) => name),
-      result,
-      failure.reason,
-    );
+  private async enqueue(run: DeferredActions, entries: Entry[]): Promise<HandOffFailure[]> {
+    const add = async (entry: Entry): Promise<void> => {
+      try {
+        this.checkOpen();
+        if (entry.job) await this.queue.add(entry.job);
+      } catch (cause) {
+        Object.assign(entry, { job: undefined, cause });
+      }
+    };
+    await (entries.length === 1 ? add(entries[0]) : Promise.all(entries.map(add)));
+    return failuresOf(run, entries);
   }
 
-  drain(): Promise<void> {
-    return this.worker.held.whenEmpty();
-  }
-
-  start(): void {
-    this.queue.start?.();
-  }
-
-  /** Waits for the jobs in hand. All the calls of one shutdown share one `drainTimeout`. */
-  async windDown(): Promise<void> {
-    this.queue.stop?.();
-    if (this.worker.held.size === 0) return;
-    const startedAt = performance.now();
-    const timeLeft = Math.max(0, this.drainTimeout - this.waitedAtShutdown);
-    if (!(await settlesWithin(this.drain(), timeLeft)))
-      await this.worker.held.abortAll(this.drainTimeout);
-    this.waitedAtShutdown += performance.now() - startedAt;
-  }
-
-  async close(): Promise<void> {
-    await this.windDown();
-    this.closed = true;
-    await this.queue.close?.();
+  private async store(outbox: Outbox, run: DeferredActions, made: Entry[]): Promise<PendingJobs> {
+    const isUncommitted = run.inUnit || run.transaction !== undefined;
+    const check = (all: Entry[]): Entry[] => (isUncommitted ? failRunIfAnyFailed(run, all) : all);
+    let entries = check(made);
+    const jobs = entries.flatMap(({ job }) => job ?? []);
+    let rows: Awaited<ReturnType<Outbox['write']>> | undefined;
+    try {
+      if (jobs.length > 0) rows = await outbox.write(jobs, run.transaction);
+    } catch (cause) {
+      entries = check(entries.map(({ action }) => ({ action, cause })));
+    }
+    return {
+      cancel: () => rows?.cancel(),
+      handOff: async () => (rows?.release(), failuresOf(run, entries)),
+    };
   }
 
   /** The action that has the name now, which may have replaced the one that the run began with. */
   private recipientOf(action: Action): Action {
-    if (this.closed) {
-      throw new HooksError(
-        'HOOKS_SHUTDOWN',
-        'The app has shut down. Run the hook before it closes.',
-      );
-    }
-    const recipient = this.host.deferredAction(action.name) ?? action;
-    // A boot refuses this, but a lazily loaded module cannot be refused.
-    if (recipient !== action && this.host.isRegistered(action)) {
+    this.checkOpen();
+    const recipient = this.deps.deferredAction(action.name) ?? action;
+    // A boot refuses both of these, but a lazily loaded module cannot be refused.
+    if (recipient !== action && this.deps.isRegistered(action)) {
       throw new HooksError(
         'HOOKS_INVALID_ACTION',
         `Another deferred action is named ${quoted(action.name)}. Give each a name of its own.`,
       );
     }
+    const [undeclared] = undeclaredQueues([recipient], this.options);
+    if (undeclared) throw undeclared;
     return recipient;
   }
+
+  private checkOpen(): void {
+    if (!this.closed) return;
+    throw new HooksError('HOOKS_SHUTDOWN', 'The app has shut down. Run the hook before it closes.');
+  }
+}
+
+function failuresOf({ hook, hookName }: DeferredActions, entries: Entry[]): HandOffFailure[] {
+  const failed = entries.filter(({ job }) => !job);
+  for (const { action } of failed) releaseOnce(action);
+  return failed.map(({ action, cause }) => ({ hook, hookName, action: action.name, cause }));
+}
+
+function failRunIfAnyFailed({ hookName }: DeferredActions, entries: Entry[]): Entry[] {
+  const failed = entries.find(({ job }) => !job);
+  if (!failed) return entries;
+  const { action, cause } = failed;
+  if (!(cause instanceof HooksError)) throw cause;
+  throw new HooksError(
+    cause.code,
+    `${quoted(action.name)} cannot be deferred on ${quoted(hookName)}. ${cause.message}`,
+    'cause' in cause ? { cause: cause.cause } : undefined,
+  );
 }

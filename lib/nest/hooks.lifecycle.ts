@@ -17,10 +17,10 @@ export class HooksLifecycle {
   }
 
   /** Stored jobs run only once every other module has started. */
-  bootstrap(): void {
+  async bootstrap(): Promise<void> {
     if (++this.bootstraps < 2) return;
     this.runtime.warnOfUnknownNames();
-    this.runtime.jobs?.start();
+    await this.runtime.jobs?.start();
   }
 
   /** Jobs finish ahead of each phase of the shutdown, while the providers that they use are open. */
@@ -55,8 +55,8 @@ function bookend(name: string, distance: number): Type {
       this.lifecycle.init();
     }
 
-    onApplicationBootstrap(): void {
-      this.lifecycle.bootstrap();
+    onApplicationBootstrap(): Promise<void> {
+      return this.lifecycle.bootstrap();
     }
 
     onModuleDestroy(): Promise<void> {

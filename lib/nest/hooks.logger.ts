@@ -35,8 +35,9 @@ export class HooksLogger {
   /** Sends errors to `onError`, or to the log if there is none or it fails. */
   reporter(onError: HooksModuleOptions['onError']): ErrorReporter {
     return (error, info) => {
+      const job = info.jobId === undefined ? '' : ` (job ${printable(info.jobId)})`;
       const log = (): void =>
-        this.error(`${quoted(info.action)} failed on ${quoted(info.hookName)}`, error);
+        this.error(`${quoted(info.action)} failed on ${quoted(info.hookName)}${job}`, error);
       void branch(onError ? () => settle(onError(error, info)) : log, ignore, (fault) => {
         try {
           log();

@@ -1,5 +1,5 @@
 import type { ConfigurableModuleAsyncOptions } from '@nestjs/common';
-import { DEFER_RULES, type DeferOptions } from '../jobs/job-dispatcher.js';
+import { DEFER_RULES, type DeferOptions } from '../jobs/defer-options.js';
 import type { HookErrorInfo } from '../support/errors.js';
 import { actionRefs, type ActionRef } from '../registry/action.js';
 import {
@@ -25,7 +25,9 @@ export interface HooksModuleOptions {
   warnAfter?: number;
   /** Fails a run that is nested inside this many others. Default: about 10,000. */
   maxDepth?: number;
-  /** The limits on deferred actions. */
+  /** Gives the request for the scoped actions of a run that was given none, and of a job. */
+  request?: () => object | null | undefined;
+  /** The settings of deferred actions. */
   defer?: DeferOptions;
 }
 
@@ -49,5 +51,6 @@ export const MODULE_RULES: Rules<HooksModuleOptions> = {
   trace: aBoolean,
   warnAfter: aDelay,
   maxDepth: aLimit,
+  request: aFunction,
   defer: nested<DeferOptions>(DEFER_RULES),
 };

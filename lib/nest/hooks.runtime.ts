@@ -1,7 +1,9 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { DiscoveryService, ModulesContainer } from '@nestjs/core';
-import { JobDispatcher } from '../jobs/job-dispatcher.js';
-import { JOB_BACKEND, type JobBackend } from '../jobs/job-queue.js';
+import { UnitsOfWork } from '../effects/unit-of-work.js';
+import { undeclaredQueues } from '../jobs/defer-options.js';
+import { Jobs } from '../jobs/jobs.js';
+import { JOB_BACKEND, JOB_OUTBOX, type JobBackend, type OutboxFactory } from '../jobs/job-queue.js';
 import { Explorer } from './discovery/explorer.js';
 import { watchForInit } from './init-watch.js';
 import { ModuleTracker } from './discovery/module-tracker.js';
@@ -24,7 +26,8 @@ import { quoted } from '../support/text.js';
 /** The parts that depend on the options, which exist only once the providers do. */
 interface Booted {
   readonly runners: RunnerCache;
-  readonly jobs: JobDispatcher;
+  readonly jobs: Jobs;
+  readonly units: UnitsOfWork;
   readonly builtIns: readonly Interceptor[];
   readonly disabled: readonly ActionRef[];
 }
@@ -38,6 +41,7 @@ export class HooksRuntime {
   private readonly explorer: Explorer;
   private readonly options: RootSetting<HooksModuleOptions>;
   private readonly backend: RootSetting<JobBackend>;
+  private readonly outbox: RootSetting<OutboxFactory>;
   /** Absent with the in-process queue, which needs no start. */
   readonly endInitWatch: (() => void) | undefined;
   private booted: Booted | undefined = undefined;
@@ -50,12 +54,13 @@ export class HooksRuntime {
     this.explorer = new Explorer(discovery, warn);
     this.options = new RootSetting(HOOKS_OPTIONS, 'HooksModule', this.tracker.bootModules);
     this.backend = new RootSetting(JOB_BACKEND, 'HooksBullMqModule', this.tracker.bootModules);
+    this.outbox = new RootSetting(JOB_OUTBOX, 'HooksOutboxModule', this.tracker.bootModules);
     if (this.backend.isProvided)
       this.endInitWatch = watchForInit(() => this.tracker.isBootBuilt(), warn);
   }
 
   /** Absent until the first use. Before that, nothing can have been deferred. */
-  get jobs(): JobDispatcher | undefined {
+  get jobs(): Jobs | undefined {
     return this.booted?.jobs;
   }
 
@@ -66,6 +71,11 @@ export class HooksRuntime {
       : this.runnerAfterRefresh(hook);
   }
 
+  /** Absent while Nest is still building providers, when no hook can run. */
+  get units(): UnitsOfWork | undefined {
+    return (this.booted ?? (this.tracker.isBootBuilt() ? this.refresh() : undefined))?.units;
+  }
+
   describe(hookClass: HookClass | undefined): HookDescription[] {
     this.checkBuilt(() => '`describe()` was called');
     this.refresh();
@@ -74,6 +84,8 @@ export class HooksRuntime {
 
   add(action: Action): void {
     if (this.booted) this.refresh();
+    const [undeclared] = this.booted ? undeclaredQueues([action], this.options.value?.defer) : [];
+    if (undeclared) throw undeclared;
     this.registry.add(action);
     this.booted?.runners.invalidate();
     for (const warning of deprecationWarnings(action)) this.logger.once('warn', warning);
@@ -129,10 +141,12 @@ export class HooksRuntime {
   private boot(): Booted {
     const options = this.options.value ?? {};
     const report = this.logger.reporter(options.onError);
-    const jobs = new JobDispatcher(
+    const warn = (message: string): void => this.logger.once('warn', message);
+    const jobs = new Jobs(
       {
         rootContext: this.rootContext,
         report,
+        warn,
         isRegistered: (action) => this.registry.has(action),
         runnerFor: (hook) => this.runnerFor(hook),
         deferredAction: (name) => {
@@ -142,16 +156,21 @@ export class HooksRuntime {
       },
       options.defer,
       this.backend.value,
+      this.outbox.value,
     );
+    this.registry.isListedType = (prototype) => jobs.types.of(prototype) !== undefined;
+    const units = new UnitsOfWork(options.defer?.handOffErrors === 'report' ? report : undefined);
     const runners = new RunnerCache(this.registry, {
       strictReturns: options.strictReturns ?? false,
       nesting: new NestingGuard(options.maxDepth),
-      warn: (message) => this.logger.once('warn', message),
+      units,
+      request: options.request,
+      warn,
       report,
-      createJobs: (deferred) => ({ handOff: (result) => jobs.handOff(deferred, result) }),
+      prepareJobs: (deferred) => jobs.prepare(deferred),
     });
     const builtIns = builtInInterceptors(options, this.logger);
-    return { runners, jobs, builtIns, disabled: toRefs(options.disable) };
+    return { runners, jobs, units, builtIns, disabled: toRefs(options.disable) };
   }
 
   private discover({ runners, builtIns, disabled }: Booted): HooksError[] {
@@ -171,6 +190,8 @@ export class HooksRuntime {
       ...registry.problems(),
       ...this.options.problemsIn(lazyModules),
       ...this.backend.problemsIn(lazyModules),
+      ...this.outbox.problemsIn(lazyModules),
+      ...undeclaredQueues(registry.actions(), this.options.value?.defer),
     ];
   }
 }

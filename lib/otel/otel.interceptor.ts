@@ -14,6 +14,16 @@ const BUCKETS = [0.0001, 0.0005, 0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5
 
 type Measured = 'run' | 'action';
 
+function messagingAttributes({ jobId, queue }: HookCall): Attributes | undefined {
+  if (jobId === undefined) return undefined;
+  return {
+    'messaging.system': SCOPE,
+    'messaging.operation.type': 'process',
+    'messaging.message.id': jobId,
+    'messaging.destination.name': queue,
+  };
+}
+
 @HookInterceptor()
 export class OtelInterceptor implements IHookInterceptor {
   private readonly tracer: Tracer;
@@ -38,7 +48,10 @@ export class OtelInterceptor implements IHookInterceptor {
     const deferrer = call.trace && fromTraceContext(call.trace);
     return this.tracer.startActiveSpan(
       `action ${call.action}`,
-      { attributes: { ...attributes, 'hook.attempt': call.attempt } },
+      {
+        kind: call.jobId === undefined ? api.SpanKind.INTERNAL : api.SpanKind.CONSUMER,
+        attributes: { ...attributes, 'hook.attempt': call.attempt, ...messagingAttributes(call) },
+      },
       deferrer ? api.trace.setSpanContext(api.context.active(), deferrer) : api.context.active(),
       (span) => this.measure('action', span, attributes, next),
     );

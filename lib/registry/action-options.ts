@@ -1,11 +1,19 @@
-import { actionRefs, retryDelay, type ActionOptions, type RetryOptions } from './action.js';
+import {
+  actionRefs,
+  retryDelay,
+  type ActionOptions,
+  type DebounceOptions,
+  type RetryOptions,
+} from './action.js';
 import { hookNameOf, type HookClass } from './hook-class.js';
 import {
   aBoolean,
   aCount,
   aDelay,
   aFunction,
+  aJobDelay,
   aName,
+  rule,
   checkOptions,
   invalidOption,
   nested,
@@ -35,6 +43,12 @@ const RULES: Rules<ActionOptions> = {
   }),
   continueOnError: aBoolean,
   defer: aBoolean,
+  delay: rule(
+    'milliseconds, from 0 up to ten years, or a function',
+    (value) => aFunction.accepts(value) || (aJobDelay.accepts(value) && (value as number) >= 0),
+  ),
+  debounce: nested<DebounceOptions>({ key: required(aFunction), wait: aDelay }),
+  queue: aName,
 };
 
 /** Checks an action's options, and gives a copy that later changes to them do not reach. */
@@ -58,11 +72,16 @@ export function readActionOptions(
     );
   }
   if (options.defer) checkDeferrable(owner, options, hooks);
+  for (const name of ['delay', 'debounce', 'queue'] as const) {
+    if (options.defer || options[name] === undefined) continue;
+    throw invalidOption(owner, `${quoted(name)} schedules a job, so it needs \`defer: true\`.`);
+  }
 
   const copy = { ...options };
   if (typeof before === 'object') copy.before = [...before];
   if (typeof after === 'object') copy.after = [...after];
   if (retry) copy.retry = { ...retry };
+  if (options.debounce) copy.debounce = { ...options.debounce };
   return copy;
 }
 

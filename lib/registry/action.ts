@@ -18,6 +18,14 @@ export interface RetryOptions {
   when?: (error: any) => boolean;
 }
 
+/** How a deferred action's jobs replace one another. */
+export interface DebounceOptions<T = any> {
+  /** A newer job replaces those of the same key that have not started. */
+  key: (hook: T) => string;
+  /** Milliseconds that a job waits for a newer one. Default 0. */
+  wait?: number;
+}
+
 /** The options of `@HookAction` and `HooksService.on`. */
 export interface ActionOptions<T = any> {
   /** What the action is called. Default `ClassName`, or `ClassName.method`. */
@@ -40,17 +48,27 @@ export interface ActionOptions<T = any> {
   continueOnError?: boolean;
   /** Runs the action as a job, once the run has succeeded. It needs a `name`. */
   defer?: boolean;
+  /** With `defer`: milliseconds until the job is due, or a function of the hook that gives them. */
+  delay?: number | ((hook: T) => number);
+  /** With `defer`: of the jobs with one key, one runs at a time, and the latest runs last. */
+  debounce?: DebounceOptions<T>;
+  /** With `defer`: the queue, of `defer.queues`, whose slots the jobs take. */
+  queue?: string;
 }
 
 /** The context that the request-scoped actions of one run share. */
 export interface RunScope {
-  readonly request: object | undefined;
+  requestFor(action: Action): object | undefined;
+  warn(message: string): void;
 }
 
 /** Where the object that carries an action's method comes from. */
 export type ActionSource =
   | { readonly scope: 'singleton'; readonly instance: object }
-  | { readonly scope: 'request' | 'transient'; resolve(scope: RunScope): Promise<unknown> };
+  | {
+      readonly scope: 'request' | 'transient';
+      resolve(scope: RunScope, action: Action): Promise<unknown>;
+    };
 
 /** One declaration on one provider, or one call of `on`. */
 export interface Action {

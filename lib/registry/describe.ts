@@ -30,6 +30,9 @@ export interface ActionDescription {
     retry?: { attempts: number; delay?: number; factor?: number; when?: true };
     continueOnError?: boolean;
     defer?: boolean;
+    delay?: number | true;
+    debounce?: { key: true; wait?: number };
+    queue?: string;
   };
   /** The targets of `before` and `after` that are not among this hook's actions. */
   unmatched: string[];
@@ -48,7 +51,7 @@ function describeChain({ hookName, actions }: Chain): HookDescription {
 }
 
 function describeAction(action: Action, present: ReadonlySet<ActionRef>): ActionDescription {
-  const { name: _name, before, after, when, retry, ...data } = action.options;
+  const { name: _name, before, after, when, retry, delay, debounce, ...data } = action.options;
   return {
     name: action.name,
     module: action.module,
@@ -60,6 +63,8 @@ function describeAction(action: Action, present: ReadonlySet<ActionRef>): Action
       after: after ? toRefs(after).map(refName) : undefined,
       when: when && true,
       retry: retry && withoutUndefined({ ...retry, when: retry.when && true }),
+      delay: typeof delay === 'function' ? true : delay,
+      debounce: debounce && withoutUndefined({ key: true, wait: debounce.wait }),
     }),
     unmatched: targetsOf(action)
       .filter((ref) => !present.has(ref))

@@ -56,7 +56,7 @@ function originOf({ module }: ActionDescription): string {
 }
 
 function notesOn({ scope, catchAll, options, unmatched }: ActionDescription): string[] {
-  const { priority, before = [], after = [], timeout, retry } = options;
+  const { priority, before = [], after = [], timeout, retry, delay, debounce } = options;
   const target = (name: string): string => (unmatched.includes(name) ? `${name} (absent)` : name);
   return [
     catchAll && 'catch-all',
@@ -70,5 +70,8 @@ function notesOn({ scope, catchAll, options, unmatched }: ActionDescription): st
     retry && `${retry.attempts} attempts`,
     options.continueOnError && 'continues on error',
     options.defer && 'deferred',
+    delay && (delay === true ? 'delayed' : `delay ${delay} ms`),
+    debounce && (debounce.wait ? `debounce ${debounce.wait} ms` : 'debounced'),
+    options.queue && `queue ${options.queue}`,
   ].filter((note) => typeof note === 'string');
 }

@@ -19,6 +19,13 @@ export interface HookCall<T = object> extends HookRun<T> {
   readonly action: string;
   /** The number of the attempt, from 1. */
   readonly attempt: number;
+  /** The id of the job, if the action is deferred. */
+  readonly jobId?: string;
+  /**
+   * The queue of the job.
+   * @internal
+   */
+  readonly queue?: string;
 }
 
 /**

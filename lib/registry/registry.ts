@@ -39,6 +39,8 @@ export class Registry {
   private declared: Declared = { actions: [], interceptors: [] };
   private disabled: ReadonlySet<ActionRef> = new Set();
   private added = 0;
+  /** Whether a job can revive a hook of this class for the deferred actions of its bases. */
+  isListedType = (_prototype: object): boolean => false;
 
   /** Replaces what the providers declare. Actions from `add` stay, and stay behind these. */
   declare(declared: Declared, disabled: readonly ActionRef[]): void {
@@ -93,11 +95,11 @@ export class Registry {
     const hookName = hookClass === ANY_HOOK ? '*' : hookNameOf(hookClass);
     const lineage = matchedBy(prototype);
     const matching = new Set<Action>();
+    const isListed = this.isListedType(prototype);
     const leftOut = new Set<Action>();
     for (const link of lineage) {
       for (const action of this.byPrototype.get(link)) {
-        // A job is revived as a class that its action lists, so it cannot hold a subclass.
-        if (!action.options.defer || link === prototype) matching.add(action);
+        if (!action.options.defer || link === prototype || isListed) matching.add(action);
         else if (!matching.has(action)) leftOut.add(action);
       }
     }

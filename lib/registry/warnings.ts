@@ -36,6 +36,6 @@ export function leftOutWarnings({ hookName, leftOut }: Chain): string[] {
   return leftOut.map(
     ({ name }) =>
       `${quoted(name)} is deferred, and does not run for ${quoted(hookName)}, a subclass of its hook ` +
-      `that a job could not revive. List ${quoted(hookName)} in the action's \`@HookAction\`.`,
+      `that a job could not revive. List ${quoted(hookName)} in \`defer.types\`, or in the action's \`@HookAction\`.`,
   );
 }

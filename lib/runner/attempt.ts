@@ -48,6 +48,10 @@ export class Attempt implements HookContext {
     return this.controller.signal;
   }
 
+  get jobId(): string | undefined {
+    return this.run.job?.id;
+  }
+
   // Getters, so that these can be destructured and yet cost nothing when they are not used.
   get stop(): HookContext['stop'] {
     return () => {
@@ -78,7 +82,7 @@ export class Attempt implements HookContext {
     }
     if (this.run.sync) this.run.refuse(this.action, `is ${source.scope}-scoped`);
     return this.receive(
-      source.resolve(this.run).then((instance) => {
+      source.resolve(this.run, this.action).then((instance) => {
         this.run.throwIfAborted();
         return this.aborted ? undefined : this.invoke(instance, input);
       }),

@@ -29,6 +29,7 @@ function startGuarded(run: Run, mode: RunMode): Eventual<unknown> {
 
 function start(run: Run, mode: RunMode): Eventual<unknown> {
   run.throwIfAborted();
+  run.join(run.deps.units.current());
   run.deps.nesting.open++;
   return run.chain.runInterceptors.length === 0 ? mode(run) : startIntercepted(run, mode);
 }
@@ -49,6 +50,8 @@ function startIntercepted(outer: Run, mode: RunMode): Eventual<unknown> {
             const run = new Run(chain, deps, hook, options, sync);
             run.ownEffects = effects;
             run.interceptedAs = info;
+            // An interceptor may have opened a unit around the work.
+            run.join(deps.units.current() ?? outer.unit);
             return run;
           },
           start: mode,

@@ -6,6 +6,9 @@ export abstract class HookContext {
   /** The number of this attempt, from 1. */
   abstract readonly attempt: number;
 
+  /** The same for every attempt and delivery of a job, so an idempotency key. Inline, `undefined`. */
+  declare readonly jobId?: string;
+
   /** No later action runs. What this one returns still counts. To veto, throw instead. */
   abstract readonly stop: () => void;
 

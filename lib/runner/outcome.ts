@@ -1,12 +1,12 @@
 import { NO_EFFECTS } from '../effects/pending-effects.js';
 import type { Action } from '../registry/action.js';
-import { after, branch, throwAfter, type Eventual, type Failure } from '../support/eventual.js';
+import { after, branch, throwAfter, type Eventual } from '../support/eventual.js';
 import type { Run } from './run.js';
 
-/** The run's work has given `result`. That is final unless interceptors have the last word. */
+/** The run's work has given `result`. That is final unless interceptors or a unit have the last word. */
 export function succeed(run: Run, result: unknown): Eventual<unknown> {
-  if (run.deferred !== undefined) addJobs(run, run.deferred);
-  if (run.ownEffects !== undefined) return run.interceptedAs ? result : commit(run, result);
+  if (run.deferred !== undefined) return succeedWithJobs(run, run.deferred, result);
+  if (run.ownEffects !== undefined) return commit(run, result);
   run.ownEffects = NO_EFFECTS;
   run.deps.nesting.open--;
   return result;
@@ -14,23 +14,34 @@ export function succeed(run: Run, result: unknown): Eventual<unknown> {
 
 /** The run's work has thrown `error`: rolls back, unless interceptors will, and throws it on. */
 export function fail(run: Run, error: unknown): Eventual<never> {
-  return throwAfter(run.interceptedAs ? undefined : end(run, { error }), error);
+  if (run.interceptedAs) throw error;
+  const ended = after(run.effects.end({ error }, run.sync), () => run.deps.nesting.open--);
+  return throwAfter(ended, error);
 }
 
-function addJobs({ chain, deps, effects, value, interceptedAs }: Run, actions: Action[]): void {
-  const trace = interceptedAs?.trace;
-  effects.jobs = deps.createJobs({ hookName: chain.hookName, actions, value, trace });
-}
-
-/** Hands off the jobs, then runs the cleanups. */
-function commit(run: Run, result: unknown): Eventual<unknown> {
+function succeedWithJobs(run: Run, actions: Action[], result: unknown): Eventual<unknown> {
+  const deferred = {
+    hook: run.hook,
+    hookName: run.chain.hookName,
+    actions,
+    value: run.value,
+    trace: run.interceptedAs?.trace,
+    inUnit: run.unit !== undefined && run.unit.outcome !== 'succeeded',
+    transaction: run.options.transaction,
+  };
   return branch(
-    () => run.effects.jobs?.handOff(result),
-    () => after(end(run, undefined), () => result),
-    (error) => throwAfter(end(run, undefined), error),
+    () => run.deps.prepareJobs(deferred),
+    (jobs) => (run.effects.addJobs(jobs), commit(run, result)),
+    (error) => fail(run, error),
   );
 }
 
-function end(run: Run, failure: Failure | undefined): Eventual<unknown> {
-  return after(run.effects.end(failure, run.sync), () => run.deps.nesting.open--);
+function commit(run: Run, result: unknown): Eventual<unknown> {
+  if (run.interceptedAs) return result;
+  const { units, nesting } = run.deps;
+  return branch(
+    () => units.commit(run.effects, run.unit, result, run.sync),
+    () => (nesting.open--, result),
+    (error) => throwAfter(nesting.open--, error),
+  );
 }

@@ -13,6 +13,8 @@ export interface RunOptions {
   reverse?: boolean;
   /** Reports each failed action to `onError` and goes on. */
   continueOnError?: boolean;
+  /** The caller's transaction. The outbox's `query` gets it untouched, to write the jobs in it. */
+  transaction?: unknown;
 }
 
 /** The options of `collect`. */
@@ -33,6 +35,7 @@ export const RUN_RULES: Rules<RunOptions> = {
   skip: actionRefs,
   reverse: aBoolean,
   continueOnError: aBoolean,
+  transaction: rule('anything', () => true),
 };
 
 export const COLLECT_RULES: Rules<CollectOptions> = { ...RUN_RULES, concurrency: aLimit };

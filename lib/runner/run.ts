@@ -1,4 +1,8 @@
 import { PendingEffects } from '../effects/pending-effects.js';
+import type { UnitOfWork } from '../effects/unit-of-work.js';
+import { rule } from '../support/check-options.js';
+import { quoted } from '../support/text.js';
+import { callOption } from '../support/user-function.js';
 import { notSync } from '../support/errors.js';
 import type { Action, RunScope } from '../registry/action.js';
 import type { HookRun } from '../registry/interceptor.js';
@@ -8,6 +12,11 @@ import type { Eventual, Failure } from '../support/eventual.js';
 import { AbortState } from './abort-state.js';
 import type { RunnerDeps } from './deps.js';
 import type { RunOptions } from './run-options.js';
+
+const aRequest = rule(
+  'an object or nothing',
+  (value) => value === undefined || typeof value === 'object',
+);
 
 /** A call that compiled code has made, and whose result it leaves to the caller. */
 interface DirectCall {
@@ -29,6 +38,9 @@ export class Run implements RunScope {
   declare deferred?: Action[];
   /** Set if interceptors enclose the run, and so have the last word on its outcome. */
   declare interceptedAs?: HookRun;
+  declare unit?: UnitOfWork;
+  /** Set if this is an attempt at a job. */
+  declare job?: { readonly id: string; readonly queue: string; readonly trace: HookRun['trace'] };
   private abortState: AbortState | undefined;
 
   constructor(
@@ -42,8 +54,23 @@ export class Run implements RunScope {
     this.abortState = options.signal && new AbortState(options.signal);
   }
 
-  get request(): object | undefined {
-    return this.options.request;
+  /** Asked for only when a scoped action needs it. */
+  requestFor(action: Action): object | undefined {
+    const { request } = this.deps;
+    if (this.options.request || !request) return this.options.request;
+    const subject = (): string => `For ${quoted(action.name)}, the \`request\` of \`forRoot\``;
+    return callOption<object | null>(subject, request, aRequest) ?? undefined;
+  }
+
+  warn(message: string): void {
+    this.deps.warn(message);
+  }
+
+  /** A run in a unit always has effects, so that it always ends by way of the unit. */
+  join(unit: UnitOfWork | undefined): void {
+    if (unit === undefined) return;
+    this.unit = unit;
+    this.ownEffects ??= new PendingEffects();
   }
 
   get effects(): PendingEffects {
@@ -66,7 +93,8 @@ export class Run implements RunScope {
   }
 
   report(error: unknown, action: string): void {
-    this.deps.report(error, { hook: this.hook, hookName: this.chain.hookName, action });
+    const info = { hook: this.hook, hookName: this.chain.hookName, action };
+    this.deps.report(error, this.job ? { ...info, jobId: this.job.id } : info);
   }
 
   /** Set once nothing new may start. The run then fails with this error. */

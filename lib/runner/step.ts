@@ -38,18 +38,19 @@ export class Step {
   }
 
   /** Makes one attempt, inside the action interceptors. */
-  attempt(number: number, trace?: Record<string, string>): Eventual<unknown> {
+  attempt(number: number): Eventual<unknown> {
     const { run, action } = this;
     const { hookName, actionInterceptors: interceptors } = run.chain;
     const effects = (this.effects = new PendingEffects());
     if (interceptors.length === 0) return this.createAttempt(number, effects).call(this.input);
 
+    const { job } = run;
     const call = { hook: run.hook, hookName, action: action.name, attempt: number };
     return intercept(
       {
         interceptors,
         method: 'interceptAction',
-        info: trace ? { ...call, trace } : call,
+        info: job ? { ...call, jobId: job.id, queue: job.queue, trace: job.trace } : call,
         sync: run.sync,
         create: (own) => this.createAttempt(number, own),
         start: (attempt) => attempt.call(this.input),

@@ -53,6 +53,14 @@ export const aDelay = numberRule(
   (value) => value >= 0 && value <= LONGEST_TIMER,
 );
 
+const TEN_YEARS = 10 * 366 * 24 * 60 * 60 * 1000;
+
+/** One below 0 is a time that has passed, so the job is due at once. */
+export const aJobDelay = numberRule(
+  'milliseconds from now, up to ten years',
+  (value) => Number.isFinite(value) && value <= TEN_YEARS,
+);
+
 /** An error about the options given to `owner`. */
 export function invalidOption(owner: string, problem: string): HooksError {
   return new HooksError('HOOKS_INVALID_OPTION', `${owner}: ${problem}`);

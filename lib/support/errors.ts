@@ -99,6 +99,8 @@ export interface HookErrorInfo {
   readonly hookName: string;
   /** The name of the action, or of the interceptor, that the error belongs to. */
   readonly action: string;
+  /** The id of the job, if the error belongs to one. */
+  readonly jobId?: string;
 }
 
 /** Takes an error that no caller will see. Never throws. */

@@ -16,16 +16,13 @@ export function nextTurn(): Promise<void> {
   });
 }
 
-/** Waits for `ms` on the global timers, or until `signal` aborts. */
-export function sleep(ms: number, signal: AbortSignal): Promise<void> {
-  if (ms <= 0 || signal.aborted) return nextTurn();
-  return new Promise((resolve) => {
-    const wake = (): void => {
-      clearTimeout(timer);
-      signal.removeEventListener('abort', wake);
-      resolve();
-    };
-    const timer = setTimeout(wake, ms);
-    signal.addEventListener('abort', wake);
-  });
+/** Calls `onEnd` after `ms`, however long, on the global timers. The returned function cancels that. */
+export function startTimer(ms: number, onEnd: () => void): () => void {
+  let timer: NodeJS.Timeout;
+  const set = (left: number): void => {
+    const isLast = left <= LONGEST_TIMER;
+    timer = isLast ? setTimeout(onEnd, left) : setTimeout(set, LONGEST_TIMER, left - LONGEST_TIMER);
+  };
+  set(ms);
+  return () => clearTimeout(timer);
 }

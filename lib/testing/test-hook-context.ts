@@ -7,15 +7,17 @@ import type { Failure } from '../support/eventual.js';
 export class TestHookContext extends HookContext {
   readonly signal: AbortSignal;
   readonly attempt: number;
+  override readonly jobId: string | undefined;
   /** Whether the action has called `stop()`. */
   stopped = false;
   private effects = new PendingEffects();
   private readonly errors: unknown[] = [];
 
-  constructor(options: { signal?: AbortSignal; attempt?: number } = {}) {
+  constructor(options: { signal?: AbortSignal; attempt?: number; jobId?: string } = {}) {
     super();
     this.signal = options.signal ?? new AbortController().signal;
     this.attempt = options.attempt ?? 1;
+    this.jobId = options.jobId;
   }
 
   readonly stop = (): void => {

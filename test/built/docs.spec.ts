@@ -72,7 +72,7 @@ it('the job in the docs is what is stored', async () => {
   const { hooks } = await boot([{ provide: JOB_BACKEND, useValue: () => ({ add }) }]);
   hooks.on(PostPublishedHook, () => {}, { name: 'notify-followers', defer: true });
   await hooks.runHook(new PostPublishedHook());
-  expect(add.mock.calls[0][0]).toEqual(
+  expect(add.mock.calls[0][0].data).toEqual(
     JSON.parse(found(read('docs/job-format.md'), /```json([^]*?)```/g)[0]),
   );
 });

@@ -12,6 +12,8 @@ export interface BackEnd {
   imports(options: { concurrency?: number }): unknown[];
   /** Whether no stored job is left to run. */
   isIdle(): Promise<boolean>;
+  /** With an outbox: resolves when the rows so far have reached the queue. */
+  relayed?(): Promise<unknown>;
 }
 
 /** What holds of deferred actions wherever they run. */
@@ -112,7 +114,13 @@ export function behavesAsABackEnd(backEnd: BackEnd) {
       expect(events).toEqual([[1, 1], 'e1', [2, 1], 'e2', [3, 1], 'e3']);
       expect(other).toHaveBeenCalledTimes(1);
       expect(reported).toEqual([
-        { error: 'e3', action: 'failing', hookName: 'Ping', hook: expect.any(Ping) },
+        {
+          error: 'e3',
+          action: 'failing',
+          hookName: 'Ping',
+          hook: expect.any(Ping),
+          jobId: expect.any(String),
+        },
       ]);
     });
 

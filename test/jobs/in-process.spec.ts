@@ -3,8 +3,11 @@ import { Hook, HooksService } from 'nest-hooks';
 import { action, boot, job, logOf, logs, moduleOf, named, Ping } from '../support/app';
 import { failureOf, gate, never, raise, until } from '../support/async';
 import { behavesAsABackEnd } from './back-end';
+import { schedulesAndCarries } from './scheduling';
 
-behavesAsABackEnd({ imports: () => [], isIdle: async () => true });
+const inProcess = { imports: () => [], isIdle: async () => true };
+behavesAsABackEnd(inProcess);
+schedulesAndCarries(inProcess);
 
 describe('in process', () => {
   it('a hand-off past maxPending fails at once, and says which actions are left', async () => {

@@ -8,7 +8,10 @@ async function bootWithStore(options?) {
   const stored: unknown[] = [];
   const received: unknown[] = [];
   let worker;
-  const useValue = (given) => ((worker = given), { add: async (job) => void stored.push(job) });
+  const useValue = (given) => (
+    (worker = given),
+    { add: async (job) => void stored.push(JSON.parse(job.text)) }
+  );
   const { hooks, reported } = await boot([{ provide: JOB_BACKEND, useValue }], options);
   hooks.on(OrderPlacedHook, (hook) => void received.push(hook), {
     name: 'send-receipt',
@@ -16,7 +19,7 @@ async function bootWithStore(options?) {
   });
 
   const deliver = async (job) => {
-    await worker.perform(JSON.parse(JSON.stringify(job)), { attempt: 1, attempts: 1 });
+    await worker.perform(JSON.parse(JSON.stringify(job)), { id: '1', attempt: 1, attempts: 1 });
     return { hook: received.pop(), error: reported.pop()?.error };
   };
   return { hooks, stored, deliver };
@@ -48,7 +51,7 @@ describe('a job that cannot be run', () => {
   });
 
   it.each([
-    [{ version: 2 }, 'HOOKS_UNREADABLE_JOB', 'version 2. Upgrade nest-hooks'],
+    [{ version: 3 }, 'HOOKS_UNREADABLE_JOB', 'version 3. Upgrade nest-hooks'],
     [{ payload: 'x' }, 'HOOKS_UNREADABLE_JOB', 'not in the job format'],
     [{ payload: { json: 7 } }, 'HOOKS_UNREADABLE_JOB', 'its payload is damaged'],
     [{ hook: 'Object' }, 'HOOKS_UNREADABLE_JOB', 'the action lists no such hook'],

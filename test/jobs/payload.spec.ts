@@ -75,9 +75,14 @@ describe('what a job carries', () => {
 
   it("is a nested instance's fields or its toJSON(), and a copy for each reference", async () => {
     const shared = { id: 1 };
+    class Link {
+      toJSON() {
+        return 'http://localhost/a';
+      }
+    }
     const { value } = await (
       await courier()
-    )(new Carrier([new Carrier(1), new URL('http://localhost/a'), shared, shared]));
+    )(new Carrier([new Carrier(1), new Link(), shared, shared]));
     expect(value).toStrictEqual([{ value: 1 }, 'http://localhost/a', shared, shared]);
     expect(value[2]).not.toBe(value[3]);
   });
@@ -111,19 +116,15 @@ describe('what a job carries', () => {
       return this.#pin;
     }
   }
-  const cycle: any = {};
-  cycle.self = [cycle];
 
   it.each([
     [{ run() {} }, '`hook.value.run` is a function'],
     [[Symbol('x')], '`hook.value[0]` is a symbol'],
     [{ [Symbol('x')]: 1 }, '`hook.value.Symbol(x)` is keyed by a symbol'],
-    [cycle, '`hook.value.self[0]` is a reference to an object that contains it'],
-    [new Map([[1, /x/]]), '`hook.value<value 0>` is an instance of `RegExp`'],
+    [new Map([[1, new WeakSet()]]), '`hook.value<value 0>` is an instance of `WeakSet`'],
     [new Set([new Date(NaN)]), '`hook.value<item 0>` is an invalid date'],
     [Object.assign([], { total: 1 }), '`hook.value.total` is a field on an array'],
-    [new Uint8Array(1), '`hook.value` is an instance of `Uint8Array`'],
-    [Object.assign(new Error('x'), { code: 1 }), '`hook.value` is an instance of `Error`'],
+    [new ArrayBuffer(1), '`hook.value` is an instance of `ArrayBuffer`'],
     [{ later: Promise.resolve() }, '`hook.value.later` is an instance of `Promise`'],
     [new Secretive(), '`hook.value` is an instance of `Secretive`, which has #private members'],
   ])('is never silently less: %#', async (value, message) => {

@@ -1,17 +1,23 @@
-import { HooksError } from '../../support/errors.js';
 import type { Action } from '../../registry/action.js';
-import { hookNameOf, type HookClass } from '../../registry/hook-class.js';
-import { quoted, isPlainObject, kindOf } from '../../support/text.js';
-import { readPayload, type Payload } from './payload.js';
+import { hookNameOf } from '../../registry/hook-class.js';
+import { HooksError } from '../../support/errors.js';
+import { isPlainObject, quoted } from '../../support/text.js';
+import type { ListedTypes } from './listed-types.js';
+import { ListedTypeFault, readPayload } from './payload-reader.js';
+import type { Payload } from './payload.js';
 
 /** What every back end stores. Later releases must go on reading each version that was written. */
 export interface Job {
-  readonly version: 1;
+  readonly version: 1 | 2;
   readonly action: string;
   readonly hook: string;
   readonly payload: Payload;
+  readonly context?: Payload;
   readonly trace?: Record<string, string>;
 }
+
+/** A job that this app cannot run, but another release of it may. */
+export class ReleaseMismatchError extends HooksError {}
 
 /** The names in what may be a job, for reports. */
 export function namesIn(data: unknown): { action: string; hookName: string } {
@@ -20,74 +26,61 @@ export function namesIn(data: unknown): { action: string; hookName: string } {
   return { action: nameOr(action), hookName: nameOr(hook) };
 }
 
-/** The class as which `action` would revive `value`. */
-export function listedClassOf(action: Action, value: unknown): HookClass {
-  const prototype: unknown = value === null ? null : Object.getPrototypeOf(value);
-  const hookClass = action.hooks.find((listed) => listed.prototype === prototype);
-  if (hookClass) return hookClass;
-  throw new HooksError(
-    'HOOKS_UNSERIALIZABLE',
-    `The run ended with ${kindOf(value)}, which ${quoted(action.name)} does not list. ` +
-      'Have the other actions return the hook, or nothing.',
+export function checkJob(data: unknown): asserts data is Job {
+  const { version, action, hook, payload, context, trace } = Object(data) as Record<
+    keyof Job,
+    unknown
+  >;
+  if (typeof version === 'number' && version > 2) {
+    const reason = `its format is version ${version}. Upgrade nest-hooks, then retry it.`;
+    throw unreadable(data, reason, ReleaseMismatchError);
+  }
+  const isPayload = (part: unknown): boolean => isPlainObject(part) && 'json' in part;
+  const isWhole =
+    (version === 1 || version === 2) &&
+    typeof action === 'string' &&
+    typeof hook === 'string' &&
+    isPayload(payload) &&
+    (context === undefined || isPayload(context)) &&
+    (trace === undefined || isPlainObject(trace));
+  if (!isWhole) {
+    throw unreadable(data, 'it is not in the job format. Keep other jobs in other queues.');
+  }
+}
+
+/** Only a class that the action or `defer.types` lists is ever revived, whatever the job names. */
+export function reviveHook(job: Job, action: Action, types: ListedTypes): object {
+  const hookClass = action.hooks.find((listed) => hookNameOf(listed) === job.hook);
+  if (hookClass) return revive(job, job.payload, hookClass, types) as object;
+  throw unreadable(
+    job,
+    'the action lists no such hook. If the class was renamed, keep its old name with `@Hook({ name })`.',
+    ReleaseMismatchError,
   );
 }
 
-export function checkJob(data: unknown): asserts data is Job {
-  const { version, action, hook, payload, trace } = Object(data) as Record<keyof Job, unknown>;
-  if (typeof version === 'number' && version > 1) {
-    throw forAnotherRelease(
-      unreadable(data, `its format is version ${version}. Upgrade nest-hooks, then retry it.`),
-    );
-  }
-  const isWhole =
-    version === 1 &&
-    typeof action === 'string' &&
-    typeof hook === 'string' &&
-    isPlainObject(payload) &&
-    'json' in payload &&
-    (trace === undefined || isPlainObject(trace));
-  if (!isWhole)
-    throw unreadable(data, 'it is not in the job format. Keep other jobs in other queues.');
-}
-
-/** Only a class that the action lists is ever revived, whatever the job names. */
-export function reviveHook(job: Job, action: Action): object {
-  const hookClass = action.hooks.find((listed) => hookNameOf(listed) === job.hook);
-  if (!hookClass) {
-    throw forAnotherRelease(
-      unreadable(
-        job,
-        'the action lists no such hook. If the class was renamed, keep its old name with `@Hook({ name })`.',
-      ),
-    );
-  }
+export function revive(
+  job: Job,
+  payload: Payload,
+  hookClass: Function | undefined,
+  types: ListedTypes,
+): unknown {
   try {
-    return readPayload(job.payload, hookClass);
+    return readPayload(payload, hookClass, types, job.version);
   } catch (cause) {
+    if (cause instanceof ListedTypeFault) {
+      const kind = cause.isMissing ? ReleaseMismatchError : HooksError;
+      throw unreadable(job, cause.message, kind, cause.cause);
+    }
     // The message of the cause may quote the payload, so it is not repeated where it gets logged.
-    throw unreadable(
-      job,
-      'its payload is damaged, or `fromJSON` failed on it. See `cause`.',
-      cause,
-    );
+    const reason = 'its payload is damaged, or `fromJSON` failed on it. See `cause`.';
+    throw unreadable(job, reason, HooksError, cause);
   }
 }
 
-const releaseMismatches = new WeakSet<object>();
-
-/** Marks an error as one that a worker of another release of the app may not have. */
-export function forAnotherRelease(error: HooksError): HooksError {
-  releaseMismatches.add(error);
-  return error;
-}
-
-export function isForAnotherRelease(error: unknown): boolean {
-  return releaseMismatches.has(error as object);
-}
-
-function unreadable(data: unknown, reason: string, cause?: unknown): HooksError {
+function unreadable(data: unknown, reason: string, Kind = HooksError, cause?: unknown): HooksError {
   const { action, hookName } = namesIn(data);
-  return new HooksError(
+  return new Kind(
     'HOOKS_UNREADABLE_JOB',
     `A job of ${quoted(action)} for ${quoted(hookName)} cannot be read: ${reason}`,
     cause === undefined ? undefined : { cause },

@@ -1,71 +1,69 @@
-import { SuperJSON } from 'superjson';
-import type { HookClass } from '../../registry/hook-class.js';
-import { isPlainObject } from '../../support/text.js';
-import { payloadTooLarge, PortableCopy } from './portable-copy.js';
-
-/** A hook as superjson writes it: plain JSON, and notes on the values that JSON has no type for. */
+/** A value as plain JSON, with notes on the parts that JSON has no type for. */
 export interface Payload {
   readonly json: unknown;
-  readonly meta?: { readonly values?: unknown };
+  readonly meta?: { readonly values?: Notes };
 }
 
-// An instance of our own, so that what the app registers with superjson cannot change the format.
-const serializer = new SuperJSON();
-serializer.registerCustom<Buffer, string>(
-  {
-    isApplicable: (value): value is Buffer => Buffer.isBuffer(value),
-    serialize: (buffer) => buffer.toString('base64'),
-    deserialize: (base64) => Buffer.from(String(base64), 'base64'),
-  },
-  'Buffer',
-);
+/** How to read a value, such as `'Date'` or `['type', 'Order']`. */
+export type Kind = string | readonly [string, string];
 
-/** superjson's paths cannot hold a dot or a backslash, nor the three names that reach a prototype. */
-function escapeKey(key: string): string {
-  return key.replace(
-    /[%.\\]|^(?=(?:__proto__|constructor|prototype)$)./g,
-    (character) => `%${character.charCodeAt(0).toString(16)}`,
-  );
+/** The kind of one value, and the notes on what is inside it. */
+export type Note = readonly [Kind, Notes?];
+
+/** The note on a value itself, or those on its parts, by dotted path. */
+export type Notes = Note | Record<string, Note>;
+
+/** The path by which a reference names the whole value. */
+export const ROOT_PATH = '$';
+
+const NEEDS_ESCAPE = /[%.\\]|^(?=(?:__proto__|constructor|prototype)$)./;
+const ALL_TO_ESCAPE = new RegExp(NEEDS_ESCAPE, 'g');
+
+/** A path cannot hold a dot or a backslash, nor the three names that reach a prototype. */
+export function escapeKey(key: string): string {
+  if (!NEEDS_ESCAPE.test(key)) return key;
+  return key.replace(ALL_TO_ESCAPE, (character) => `%${character.charCodeAt(0).toString(16)}`);
 }
 
-function unescapeKey(key: string): string {
+export function unescapeKey(key: string): string {
+  if (!key.includes('%')) return key;
   return key.replace(/%([0-9a-f]{2})/g, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)));
 }
 
-function reviverOf(hookClass: HookClass): ((data: unknown) => unknown) | undefined {
+/** A hook class's own way back from what its `toJSON()` gave, if it has one. */
+export function fromJsonOf(hookClass: Function): ((data: unknown) => unknown) | undefined {
   const { fromJSON } = hookClass as { fromJSON?: unknown };
   return typeof fromJSON === 'function' ? fromJSON.bind(hookClass) : undefined;
 }
 
-export function writePayload(hook: object, hookClass: HookClass, maxBytes: number): Payload {
-  const copy = new PortableCopy(escapeKey, maxBytes);
-  // A `toJSON` with no `fromJSON` was written for another reader, and may well leave fields out.
-  const { toJSON } = hook as { toJSON?: unknown };
-  const data =
-    typeof toJSON === 'function' && reviverOf(hookClass)
-      ? copy.of(toJSON.call(hook))
-      : copy.fieldsOf(hook);
-
-  const { json, meta } = serializer.serialize(data);
-  const payload = meta?.values ? { json, meta: { values: meta.values } } : { json };
-  if (Buffer.byteLength(JSON.stringify(payload)) > maxBytes) throw payloadTooLarge(maxBytes);
-  return payload;
+function byName<T extends Function>(...classes: T[]): ReadonlyMap<string, T> {
+  return new Map(classes.map((builtIn) => [builtIn.name, builtIn]));
 }
 
-/** Makes a new hook from a payload that anybody may have written. Throws if it cannot. */
-export function readPayload({ json, meta }: Payload, hookClass: HookClass): object {
-  const stored = { json, meta: { values: meta?.values } } as Parameters<
-    SuperJSON['deserialize']
-  >[0];
-  const data = new PortableCopy(unescapeKey).of(serializer.deserialize(stored));
+export const ERROR_CLASSES = byName<Function>(
+  Error,
+  AggregateError,
+  EvalError,
+  RangeError,
+  ReferenceError,
+  SyntaxError,
+  TypeError,
+  URIError,
+);
 
-  const revive = reviverOf(hookClass);
-  const hook: unknown = revive
-    ? revive(data)
-    : isPlainObject(data) &&
-      Object.create(hookClass.prototype, Object.getOwnPropertyDescriptors(data));
-  if (hook instanceof hookClass) return hook as object;
-  throw new TypeError(
-    revive ? '`fromJSON` did not return an instance of its class' : 'The payload is not an object',
-  );
-}
+export const TYPED_ARRAYS = byName<new (buffer: ArrayBuffer) => ArrayBufferView>(
+  Int8Array,
+  Uint8Array,
+  Uint8ClampedArray,
+  Int16Array,
+  Uint16Array,
+  Int32Array,
+  Uint32Array,
+  Float32Array,
+  Float64Array,
+  BigInt64Array,
+  BigUint64Array,
+);
+
+/** What an error holds without listing it among its fields. */
+export const HIDDEN_ERROR_FIELDS = ['message', 'stack', 'cause', 'errors'];

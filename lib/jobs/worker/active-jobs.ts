@@ -1,43 +1,64 @@
 import { HooksError, type ErrorReporter } from '../../support/errors.js';
-import { settlesWithin } from '../../support/eventual.js';
+import { settlesWithin, type Failure } from '../../support/eventual.js';
 import { quoted } from '../../support/text.js';
-import { namesIn } from '../format/job.js';
 
-interface Held {
-  readonly names: ReturnType<typeof namesIn>;
-  readonly controller: AbortController;
-  readonly stopWaiting: () => void;
+export interface JobNames {
+  readonly action: string;
+  readonly hookName: string;
+  readonly jobId: string;
 }
 
 /** How long aborted jobs get to end and roll back, in milliseconds. */
 const GRACE = 1000;
 
-/** The jobs that this process is answerable for. */
+/** A job that is due in this process. It stands in for an `AbortSignal`, which is costly to make. */
+export class ActiveJob {
+  aborted: Failure | undefined = undefined;
+  private listener: ((reason: unknown) => void) | undefined = undefined;
+
+  constructor(
+    readonly names: JobNames,
+    readonly stopWaiting: () => void,
+  ) {}
+
+  /** A job waits for one thing at a time, so this replaces the listener before. */
+  onAbort(listener: (reason: unknown) => void): void {
+    this.listener = listener;
+    if (this.aborted) listener(this.aborted.error);
+  }
+
+  abort(reason: unknown): void {
+    this.aborted = { error: reason };
+    this.listener?.(reason);
+  }
+}
+
+/** The jobs that `drain()` and shutdown wait for. */
 export class ActiveJobs {
-  private readonly held = new Set<Held>();
+  private readonly jobs = new Set<ActiveJob>();
   private emptied: { promise: Promise<void>; resolve: () => void } | undefined;
 
   constructor(private readonly report: ErrorReporter) {}
 
   get size(): number {
-    return this.held.size;
+    return this.jobs.size;
   }
 
-  /** Holds a job until `work` settles, or has ignored its signal for too long. */
-  during<T>(data: unknown, work: (signal: AbortSignal) => Promise<T>): Promise<T | 'aborted'> {
+  /** Counts a job until `work` settles, or has ignored its abort for too long. */
+  during<T>(names: JobNames, work: (job: ActiveJob) => Promise<T>): Promise<T | 'aborted'> {
     return new Promise((resolve, reject) => {
-      const controller = new AbortController();
-      const job = { names: namesIn(data), controller, stopWaiting: () => resolve('aborted') };
-      this.held.add(job);
-      work(controller.signal)
-        .finally(() => this.release(job))
-        .then((outcome) => resolve(controller.signal.aborted ? 'aborted' : outcome), reject);
+      const job = new ActiveJob(names, () => resolve('aborted'));
+      this.jobs.add(job);
+      work(job).then(
+        (outcome) => (resolve(job.aborted ? 'aborted' : outcome), this.release(job)),
+        (error: unknown) => (reject(error), this.release(job)),
+      );
     });
   }
 
-  /** Resolves when no job is held, which includes the jobs that jobs have deferred meanwhile. */
+  /** Resolves when no job is active, which includes the jobs that jobs have deferred meanwhile. */
   whenEmpty(): Promise<void> {
-    if (this.held.size === 0) return Promise.resolve();
+    if (this.jobs.size === 0) return Promise.resolve();
     if (!this.emptied) {
       let resolve!: () => void;
       const promise = new Promise<void>((done) => (resolve = done));
@@ -48,7 +69,7 @@ export class ActiveJobs {
 
   /** Aborts every job, and reports each by name. */
   async abortAll(drainTimeout: number): Promise<void> {
-    const jobs = [...this.held];
+    const jobs = [...this.jobs];
     for (const job of jobs) {
       const { action, hookName } = job.names;
       const error = new HooksError(
@@ -56,8 +77,8 @@ export class ActiveJobs {
         `${quoted(action)} had not finished ${quoted(hookName)} when \`defer.drainTimeout\` ` +
           `(${drainTimeout} ms) ran out, and was aborted. Raise it, or make the action faster.`,
       );
-      job.controller.abort(error);
-      this.report(error, { hook: undefined, hookName, action });
+      job.abort(error);
+      this.report(error, { hook: undefined, ...job.names });
     }
     await settlesWithin(this.whenEmpty(), GRACE);
     for (const job of jobs) {
@@ -66,9 +87,9 @@ export class ActiveJobs {
     }
   }
 
-  private release(job: Held): void {
-    this.held.delete(job);
-    if (this.held.size > 0) return;
+  private release(job: ActiveJob): void {
+    this.jobs.delete(job);
+    if (this.jobs.size > 0) return;
     this.emptied?.resolve();
     this.emptied = undefined;
   }

@@ -1,5 +1,4 @@
 import type { AsyncResource } from 'node:async_hooks';
-import { HooksError, type ErrorReporter } from '../../support/errors.js';
 import { retryDelay, type Action } from '../../registry/action.js';
 import { lineageOf } from '../../registry/hook-class.js';
 import { mayRetry } from '../../runner/conditions.js';
@@ -7,36 +6,42 @@ import type { HookRunner } from '../../runner/hook-runner.js';
 import { runJobAttempt } from '../../runner/modes/job.js';
 import type { Run } from '../../runner/run.js';
 import { isCausedByAbort } from '../../support/abort.js';
-import { quoted, functionName, isError } from '../../support/text.js';
-import { nextTurn } from '../../support/timers.js';
-import { ActiveJobs } from './active-jobs.js';
+import type { ErrorReporter, HooksError } from '../../support/errors.js';
+import { functionName, isError, quoted } from '../../support/text.js';
+import type { DeferContext } from '../defer-options.js';
 import {
   checkJob,
-  forAnotherRelease,
-  isForAnotherRelease,
   namesIn,
+  ReleaseMismatchError,
+  revive,
   reviveHook,
   type Job,
 } from '../format/job.js';
+import type { ListedTypes } from '../format/listed-types.js';
+import { ActiveJobs, type ActiveJob } from './active-jobs.js';
+import { inRestoredContext } from './restore-context.js';
 
-/** What deferral needs from the app around it. */
+/** What the worker needs from the app around it. */
 export interface WorkerDeps {
   /** The async context of the boot, which holds nothing of any caller's. */
   readonly rootContext: AsyncResource;
   readonly report: ErrorReporter;
+  warn(message: string): void;
   deferredAction(name: string): Action | undefined;
-  isRegistered(action: Action): boolean;
   runnerFor(hook: object): HookRunner;
 }
 
 /** One of a job's attempts. */
 export interface JobAttempt {
+  readonly id: string;
+  /** The name in `defer.queues`, or `default`. */
+  readonly queue: string;
   readonly attempt: number;
   readonly attempts: number;
-  readonly signal: AbortSignal;
+  readonly active?: ActiveJob;
 }
 
-/** A failed attempt. Unless it is to be retried, it has been reported. */
+/** Unless the job is to be retried, its error has been reported. */
 export interface FailedAttempt {
   readonly error: unknown;
   readonly retry: boolean;
@@ -49,62 +54,98 @@ const DEPLOY_PAUSE = 5000;
 
 /** Runs jobs, in the same way for every back end. */
 export class JobWorker {
-  readonly held: ActiveJobs;
+  readonly active: ActiveJobs;
 
-  constructor(private readonly host: WorkerDeps) {
-    this.held = new ActiveJobs(host.report);
+  constructor(
+    private readonly deps: WorkerDeps,
+    private readonly types: ListedTypes,
+    private readonly context: DeferContext | undefined,
+  ) {
+    this.active = new ActiveJobs(deps.report);
   }
 
-  /** Calls `work` outside the caller's async context, and after the caller has had its answer. */
-  detached<T>(work: () => T | Promise<T>): Promise<T> {
-    return this.host.rootContext.runInAsyncScope(() => nextTurn().then(work));
+  /** Calls `work` outside the caller's async context. */
+  detached<T>(work: () => T): T {
+    return this.deps.rootContext.runInAsyncScope(work);
   }
 
-  /** Makes one attempt, on a hook of its own. Never rejects. */
-  async perform(data: unknown, turn: JobAttempt): Promise<FailedAttempt | undefined> {
+  /** Makes one attempt, on a hook of its own, in the async context of the boot. Never rejects. */
+  async perform(data: unknown, attempt: JobAttempt): Promise<FailedAttempt | undefined> {
     try {
-      checkJob(data);
-      const action = this.host.deferredAction(data.action);
-      if (!action) throw forAnotherRelease(unknownAction(data));
-      const hook = reviveHook(data, action);
-      const run = this.host.runnerFor(hook).createRun(hook, { signal: turn.signal });
-      return await attempt(run, action, data, turn);
+      return await this.detached(() => this.start(data, attempt));
     } catch (error) {
-      if (isForAnotherRelease(error) && turn.attempt < turn.attempts) {
-        return { error, retry: true, pause: DEPLOY_PAUSE * turn.attempt };
+      if (error instanceof ReleaseMismatchError && attempt.attempt < attempt.attempts) {
+        return { error, retry: true, pause: DEPLOY_PAUSE * attempt.attempt };
       }
-      this.reportUnrun(data, error);
+      this.reportUnrun({ ...namesIn(data), jobId: attempt.id }, error);
       return { error, retry: false };
     }
   }
 
   /** Reports the end of a job whose action did not get to run. */
-  reportUnrun(data: unknown, error: unknown): void {
-    this.host.report(error, { hook: undefined, ...namesIn(data) });
+  reportUnrun(names: { action: string; hookName: string; jobId?: string }, error: unknown): void {
+    this.deps.report(error, { hook: undefined, ...names });
   }
 
-  /** Milliseconds to wait after attempt number `failed` of this job. */
-  delayAfter(data: unknown, failed: number): number {
-    const retry = this.host.deferredAction(namesIn(data).action)?.options.retry;
+  /** Milliseconds to wait after attempt number `failed` of a job of this action. */
+  delayAfter(action: string, failed: number): number {
+    const retry = this.deps.deferredAction(action)?.options.retry;
     return retry ? retryDelay(retry, Math.max(1, Math.min(failed, retry.attempts - 1))) : 0;
+  }
+
+  private start(job: unknown, attempt: JobAttempt): Promise<FailedAttempt | undefined> {
+    checkJob(job);
+    const action = this.deps.deferredAction(job.action);
+    if (!action) throw unknownAction(job);
+    const hook = reviveHook(job, action, this.types);
+    const run = this.deps.runnerFor(hook).createRun(hook, undefined);
+    run.job = { id: attempt.id, queue: attempt.queue, trace: job.trace };
+    attempt.active?.onAbort((reason) => run.abort(reason));
+
+    if (job.context && this.context) {
+      const saved = revive(job, job.context, undefined, this.types);
+      return runInContext(this.context, saved, run, action, attempt);
+    }
+    if (job.context) {
+      this.deps.warn(
+        `A job of ${quoted(action.name)} was stored with a context, but runs without it. ` +
+          'Give this app the same `defer.context` as the one that deferred it.',
+      );
+    }
+    return runAttempt(run, action, attempt);
   }
 }
 
-async function attempt(
+async function runInContext(
+  context: DeferContext,
+  saved: unknown,
   run: Run,
   action: Action,
-  job: Job,
-  turn: JobAttempt,
+  attempt: JobAttempt,
 ): Promise<FailedAttempt | undefined> {
-  const failure = await runJobAttempt(run, action, turn.attempt, job.trace);
-  if (!failure) return undefined;
-  const { error } = failure;
+  const { made, outcome, fault } = await inRestoredContext(context, saved, action.name, () =>
+    runAttempt(run, action, attempt),
+  );
+  if (!made) return judge(run, action, attempt, fault);
+  // The action has done its work, so it is not run again.
+  if (fault) run.report(fault, action.name);
+  return outcome;
+}
+
+async function runAttempt(
+  run: Run,
+  action: Action,
+  attempt: JobAttempt,
+): Promise<FailedAttempt | undefined> {
+  const failure = await runJobAttempt(run, action, attempt.attempt);
+  return failure && judge(run, action, attempt, failure.error);
+}
+
+/** Decides whether the job is tried again, and reports its error if it is not. */
+function judge(run: Run, action: Action, job: JobAttempt, error: unknown): FailedAttempt {
   const { aborted } = run;
-  const retry =
-    !aborted &&
-    turn.attempt < turn.attempts &&
-    !isUnrecoverable(error) &&
-    mayRetry(run, action, error);
+  const hasAttemptsLeft = !aborted && job.attempt < job.attempts && !isUnrecoverable(error);
+  const retry = hasAttemptsLeft && mayRetry(run, action, error);
   if (!retry && !(aborted && isCausedByAbort(error, aborted.error))) run.report(error, action.name);
   return { error, retry };
 }
@@ -117,7 +158,7 @@ function isUnrecoverable(error: unknown): boolean {
 }
 
 function unknownAction({ action, hook }: Job): HooksError {
-  return new HooksError(
+  return new ReleaseMismatchError(
     'HOOKS_UNKNOWN_ACTION',
     `A job for ${quoted(hook)} needs the deferred action ${quoted(action)}, which this app does not ` +
       'have or has disabled. Retry the job on a release that has it.',

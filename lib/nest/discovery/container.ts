@@ -18,19 +18,28 @@ function isAwaited(wrapper: Wrapper): boolean {
   if (wrapper.initTime !== undefined || !wrapper.metatype || wrapper.token === ModuleRef) {
     return false;
   }
-  return !wrapper.isAlias && !wrapper.isTransient && !needsRequest(wrapper, new Set());
+  return !wrapper.isAlias && !wrapper.isTransient && !needsRequest(wrapper);
 }
 
 /** `isDependencyTreeStatic()` keeps its first answer, so a half-built provider is not asked. */
-function needsRequest(wrapper: Wrapper | undefined, seen: Set<Wrapper>): boolean {
+function needsRequest(wrapper: Wrapper): boolean {
+  return dependsOn(wrapper, ({ scope }) => scope === Scope.REQUEST);
+}
+
+/** Whether the provider, or any that it is built from, matches. */
+export function dependsOn(
+  wrapper: Wrapper | undefined,
+  matches: (wrapper: Wrapper) => boolean,
+  seen = new Set<Wrapper>(),
+): boolean {
   if (!wrapper || seen.has(wrapper)) return false;
-  if (wrapper.scope === Scope.REQUEST) return true;
+  if (matches(wrapper)) return true;
   seen.add(wrapper);
   return [
     ...(wrapper.getCtorMetadata() ?? []),
     ...(wrapper.getPropertiesMetadata() ?? []).map((property) => property.wrapper),
     ...(wrapper.getEnhancersMetadata() ?? []),
-  ].some((dependency) => needsRequest(dependency, seen));
+  ].some((dependency) => dependsOn(dependency, matches, seen));
 }
 
 /** Whether the provider is a class that Nest constructs, rather than a value or a factory. */

@@ -1,8 +1,11 @@
-import { ContextIdFactory, type ContextId, type ModuleRef } from '@nestjs/core';
-import type { RunScope } from '../../registry/action.js';
-import { createModuleRef, type NestModule, type Wrapper } from './container.js';
+import { ContextIdFactory, REQUEST, type ContextId, type ModuleRef } from '@nestjs/core';
+import type { Action, RunScope } from '../../registry/action.js';
+import { quoted } from '../../support/text.js';
+import { createModuleRef, dependsOn, type NestModule, type Wrapper } from './container.js';
 
-const contextIds = new WeakMap<RunScope, ContextId>();
+const contextIds = new WeakMap<RunScope, { contextId: ContextId; hasRequest: boolean }>();
+/** The actions that have been checked for a need of the request, in a run without one. */
+const checked = new WeakSet<Action>();
 const moduleRefs = new WeakMap<NestModule, { moduleRef: ModuleRef; indexed: Set<Wrapper> }>();
 
 /** Builds a request-scoped or transient provider in its own module, for one run. */
@@ -10,17 +13,30 @@ export async function resolveScoped(
   module: NestModule,
   wrapper: Wrapper,
   scope: RunScope,
+  action: Action,
 ): Promise<unknown> {
   const moduleRef = moduleRefFor(module, wrapper);
-  let contextId = contextIds.get(scope);
-  if (!contextId) {
-    contextId = scope.request ? joinRequest(scope.request, moduleRef) : ContextIdFactory.create();
-    contextIds.set(scope, contextId);
+  if (!contextIds.has(scope)) {
+    const request = scope.requestFor(action);
+    const contextId = request ? joinRequest(request, moduleRef) : ContextIdFactory.create();
+    contextIds.set(scope, { contextId, hasRequest: request !== undefined });
+  }
+  let { contextId, hasRequest } = contextIds.get(scope)!;
+  if (!hasRequest && !checked.has(action)) {
+    checked.add(action);
+    if (dependsOn(wrapper, ({ token }) => token === REQUEST)) scope.warn(noRequestWarning(action));
   }
   if (contextId.payload !== undefined && wrapper.isDependencyTreeDurable()) {
     contextId = withPayloadAsRequest(contextId, moduleRef);
   }
   return moduleRef.resolve(wrapper.token, contextId, { strict: true });
+}
+
+function noRequestWarning({ name }: Action): string {
+  return (
+    `${quoted(name)} depends on \`REQUEST\`, but ran without one. Pass \`{ request }\` to the run, ` +
+    'or give `HooksModule.forRoot` a `request` function, which also serves nested runs and jobs.'
+  );
 }
 
 /** Nest 10 replaces a module's providers when a lazy module imports it, which outdates a `ModuleRef`. */

@@ -124,7 +124,7 @@ function sourceOf(module: NestModule, wrapper: Wrapper): ActionSource | undefine
   if (!isStatic || wrapper.isTransient) {
     return {
       scope: isStatic ? 'transient' : 'request',
-      resolve: (scope) => resolveScoped(module, wrapper, scope),
+      resolve: (scope, action) => resolveScoped(module, wrapper, scope, action),
     };
   }
   // A factory that gives `null` has switched its provider off.

@@ -8,13 +8,12 @@ export async function runJobAttempt(
   run: Run,
   action: Action,
   attempt: number,
-  trace: Record<string, string> | undefined,
 ): Promise<Failure | undefined> {
   const step = new Step(run, action, run.hook);
   let failure: Failure | undefined;
   try {
     run.throwIfAborted();
-    await step.attempt(attempt, trace);
+    await step.attempt(attempt);
   } catch (error) {
     failure = { error };
   }

@@ -1,0 +1,42 @@
+import { lineageOf } from '../../registry/hook-class.js';
+import { quoted } from '../../support/text.js';
+
+/** How `#private` members show in a class's source, as written or as tsc, swc and Babel lower them. */
+const USES_PRIVATE_MEMBERS = /this\s*\??\.#|class_?private_?(?:field|method)/i;
+
+/** What a class has beyond the fields of its instances. */
+export interface ClassMembers {
+  /** Names one getter or method, other than `toJSON`. */
+  readonly behaviour: string | undefined;
+  /** Nothing can read such members from outside, so the source is all there is to go by. */
+  readonly hasPrivateMembers: boolean;
+  /** The nearest class of the language that it extends, such as `Object` or `Map`. */
+  readonly builtIn: string;
+}
+
+const known = new WeakMap<object, ClassMembers>();
+
+export function membersOf(prototype: object): ClassMembers {
+  let members = known.get(prototype);
+  if (!members) known.set(prototype, (members = inspect(prototype)));
+  return members;
+}
+
+function inspect(prototype: object): ClassMembers {
+  let behaviour: string | undefined;
+  let hasPrivateMembers = false;
+  for (const link of lineageOf(prototype)) {
+    const { constructor, toJSON: _toJSON, ...members } = Object.getOwnPropertyDescriptors(link);
+    const owner: unknown = (constructor as PropertyDescriptor | undefined)?.value;
+    const source = typeof owner === 'function' ? Function.prototype.toString.call(owner) : '';
+    if (/^function \w+\(\) \{ \[native code\] \}$/.test(source)) {
+      return { behaviour, hasPrivateMembers, builtIn: (owner as Function).name };
+    }
+    hasPrivateMembers ||= USES_PRIVATE_MEMBERS.test(source);
+    for (const [name, { get, value }] of Object.entries<PropertyDescriptor>(members)) {
+      if (get) behaviour ??= `the getter ${quoted(name)}`;
+      else if (typeof value === 'function') behaviour ??= `the method ${quoted(name)}`;
+    }
+  }
+  return { behaviour, hasPrivateMembers, builtIn: 'Object' };
+}

@@ -1,0 +1,138 @@
+import { createHash, randomUUID } from 'node:crypto';
+import type { Action } from '../registry/action.js';
+import { hookNameOf, lineageOf, type HookClass } from '../registry/hook-class.js';
+import type { DeferredActions } from '../runner/deps.js';
+import { aJobDelay, rule } from '../support/check-options.js';
+import { HooksError } from '../support/errors.js';
+import { kindOf, quoted } from '../support/text.js';
+import { callOption } from '../support/user-function.js';
+import type { DeferOptions } from './defer-options.js';
+import type { Job } from './format/job.js';
+import type { ListedTypes } from './format/listed-types.js';
+import { payloadTooLarge, writePayload, type WriterOptions } from './format/payload-writer.js';
+import { DEFAULT_QUEUE, type QueuedJob } from './job-queue.js';
+
+const aKey = rule('a string', (value) => typeof value === 'string');
+const anyData = rule('its data at once', () => true);
+
+type Written = ReturnType<typeof writePayload> & { readonly text: string; readonly bytes: number };
+
+/** Turns the value of a run into a job for each of its deferred actions. */
+export class JobFactory {
+  private readonly writerOptions: WriterOptions;
+
+  constructor(
+    private readonly options: DeferOptions,
+    private readonly types: ListedTypes,
+    warn: (message: string) => void,
+  ) {
+    const warned = new WeakSet<object>();
+    const onLoss: WriterOptions['onLoss'] = (prototype, describe) => {
+      if (options.strictTypes) throw new HooksError('HOOKS_UNSERIALIZABLE', describe());
+      if (!warned.has(prototype)) warn(describe());
+      warned.add(prototype);
+    };
+    this.writerOptions = { types, onLoss, maxBytes: options.maxPayloadBytes ?? 1024 * 1024 };
+  }
+
+  /** Captures the caller's context now, and gives what makes each job. Only that may throw. */
+  forRun({ value, trace }: DeferredActions): (action: Action) => QueuedJob {
+    let context: Written | undefined;
+    try {
+      context = this.capture();
+    } catch (error) {
+      return () => {
+        throw error;
+      };
+    }
+    const tail =
+      (context ? `,"context":${context.text}` : '') +
+      (trace ? `,"trace":${JSON.stringify(trace)}` : '');
+
+    // The actions of a run share one copy of the hook, unless they list different classes for it.
+    let copy: { hookClass: HookClass; hookName: string; written: Written } | undefined;
+    return (action) => {
+      const hookClass = this.listedClassOf(action, value);
+      if (copy?.hookClass !== hookClass) {
+        const written = this.write(value, hookClass, context?.bytes ?? 0);
+        copy = { hookClass, hookName: hookNameOf(hookClass), written };
+      }
+      const { hookName, written } = copy;
+      const version = context?.version === 2 ? 2 : written.version;
+      const head = { version, action: action.name, hook: hookName } as const;
+      const text = `${JSON.stringify(head).slice(0, -1)},"payload":${written.text}${tail}}`;
+      const data: Job = {
+        ...head,
+        payload: written.payload,
+        ...(context && { context: context.payload }),
+        ...(trace && { trace }),
+      };
+      return {
+        id: randomUUID(),
+        action: action.name,
+        hookName,
+        queue: action.options.queue ?? DEFAULT_QUEUE,
+        text,
+        data,
+        attempts: action.options.retry?.attempts,
+        dueAt: dueAtOf(action, value),
+        debounce: debounceOf(action, value),
+      };
+    };
+  }
+
+  private capture(): Written | undefined {
+    const { context } = this.options;
+    if (!context) return undefined;
+    const saved = callOption(
+      () => '`defer.context.capture`',
+      () => context.capture(),
+      anyData,
+    );
+    return this.write(saved, undefined, 0);
+  }
+
+  private write(value: unknown, hookClass: HookClass | undefined, bytesUsed: number): Written {
+    const { maxBytes } = this.writerOptions;
+    const { version, payload } = writePayload(value, hookClass, this.writerOptions);
+    const text = JSON.stringify(payload);
+    const bytes = Buffer.byteLength(text);
+    if (bytesUsed + bytes > maxBytes) throw payloadTooLarge(maxBytes);
+    return { version, payload, text, bytes };
+  }
+
+  /** The class that `action` lists for `value`: its own, or a base if its own is in `defer.types`. */
+  private listedClassOf(action: Action, value: unknown): HookClass {
+    const prototype: object | null = value === null ? null : Object.getPrototypeOf(value);
+    for (const link of this.types.of(prototype) ? lineageOf(prototype!) : [prototype]) {
+      const hookClass = action.hooks.find((listed) => listed.prototype === link);
+      if (hookClass) return hookClass;
+    }
+    throw new HooksError(
+      'HOOKS_UNSERIALIZABLE',
+      `The run ended with ${kindOf(value)}, which ${quoted(action.name)} does not list. ` +
+        'Have the other actions return the hook, or nothing.',
+    );
+  }
+}
+
+function dueAtOf({ name, options: { delay } }: Action, hook: unknown): number | undefined {
+  const ms =
+    typeof delay === 'function'
+      ? callOption<number>(
+          () => `The \`delay\` of ${quoted(name)}`,
+          () => delay(hook),
+          aJobDelay,
+        )
+      : delay;
+  return ms !== undefined && ms > 0 ? Date.now() + Math.ceil(ms) : undefined;
+}
+
+function debounceOf({ name, options: { debounce } }: Action, hook: unknown): QueuedJob['debounce'] {
+  if (!debounce) return undefined;
+  const subject = (): string => `The \`debounce.key\` of ${quoted(name)}`;
+  const key = callOption<string>(subject, () => debounce.key(hook), aKey);
+  // A digest, so that the user's text is in no Redis key and no index, whatever its characters.
+  const digest = createHash('sha256').update(JSON.stringify([name, key]));
+  return { key: digest.digest('hex'), wait: Math.ceil(debounce.wait ?? 0) };
+}

@@ -1,0 +1,47 @@
+import { HooksError } from '../../support/errors.js';
+import { ignore, settle, type Failure } from '../../support/eventual.js';
+import { quoted } from '../../support/text.js';
+import type { DeferContext } from '../defer-options.js';
+
+/**
+ * Calls `attempt` once, inside the user's `restore`, and waits for it whatever `restore` returns.
+ * It gives the attempt's outcome if that was made, and the fault of `restore` if it had one.
+ */
+export async function inRestoredContext<Outcome extends Failure | undefined>(
+  context: DeferContext,
+  saved: unknown,
+  action: string,
+  attempt: () => Promise<Outcome>,
+): Promise<{ made: boolean; outcome?: Outcome; fault?: HooksError }> {
+  let made: Promise<Outcome> | undefined;
+  let result: Promise<void> | undefined;
+  let isOver = false;
+  const next = (): Promise<void> => {
+    if (isOver && !result) return Promise.resolve();
+    made ??= attempt();
+    result ??= made.then((failed) => (failed ? Promise.reject(failed.error) : undefined));
+    result.catch(ignore);
+    return result;
+  };
+
+  let thrown: Failure | undefined;
+  try {
+    await settle(context.restore(saved, next));
+  } catch (error) {
+    thrown = { error };
+  }
+  isOver = true;
+
+  const outcome = await made;
+  // After a failed attempt, `restore` is only passing that failure on.
+  if (made && (outcome || !thrown)) return { made: true, outcome };
+  const what = thrown
+    ? 'threw. See `cause`.'
+    : 'did not call `next`. Call it, and return its result.';
+  const fault = new HooksError(
+    'HOOKS_INVALID_RETURN',
+    `For ${quoted(action)}, \`defer.context.restore\` ${what}`,
+    thrown && { cause: thrown.error },
+  );
+  return { made: made !== undefined, fault };
+}

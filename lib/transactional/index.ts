@@ -1,0 +1,1 @@
+export { withHooks } from './with-hooks.js';
