@@ -25,7 +25,7 @@ interface Entry {
 
 /** The default back end. It keeps jobs in memory, so without the outbox a crash loses them. */
 export class InProcessQueue implements JobQueue {
-  readonly maxPending: number;
+  private readonly maxPending: number;
   private pending = 0;
   private readonly slots = new Map<string, Slots>();
   private readonly notDue = new Set<Entry>();
@@ -33,6 +33,7 @@ export class InProcessQueue implements JobQueue {
   /** For each debounce key, its newest job and the attempt that is in progress. */
   private readonly keys = new Map<string, { latest: Entry; running?: Promise<unknown> }>();
   private hurries = 0;
+  private isStopped = false;
 
   constructor(
     private readonly worker: JobWorker,
@@ -45,12 +46,18 @@ export class InProcessQueue implements JobQueue {
       this.slots.set(name, new Slots(own.concurrency ?? concurrency));
   }
 
-  get queueNames(): string[] {
-    return [...this.slots.keys()];
+  /** How many more jobs it takes. */
+  get room(): number {
+    return this.maxPending - this.pending;
+  }
+
+  /** The queues in which at least `count` jobs wait for a slot. */
+  queuesWithWaiting(count: number): string[] {
+    return [...this.slots].filter(([, slots]) => slots.waitingCount >= count).map(([name]) => name);
   }
 
   async add(job: QueuedJob): Promise<void> {
-    if (this.pending >= this.maxPending) {
+    if (this.room <= 0) {
       throw new HooksError(
         'HOOKS_LIMIT',
         `\`defer.maxPending\` (${this.maxPending}) jobs are unfinished already. ` +
@@ -80,6 +87,7 @@ export class InProcessQueue implements JobQueue {
   }
 
   stop(): void {
+    this.isStopped = true;
     this.hurry();
     for (const entry of this.notDue) {
       drop(entry, 'aborted');
@@ -96,6 +104,7 @@ export class InProcessQueue implements JobQueue {
     const start = (first?: Promise<void>): void =>
       end(this.worker.active.during(namesOf(entry.job), (job) => this.retry(entry, job, first)));
     const delay = (entry.job.dueAt ?? 0) - Date.now();
+    if (delay > 0 && this.isStopped && entry.row) return end('aborted');
     // The caller gets its answer before the job starts.
     if (delay <= 0) return start(nextTurn());
     const cancel = startTimer(delay, () => (this.notDue.delete(entry), start()));

@@ -5,6 +5,10 @@ export class Slots {
 
   constructor(private readonly count: number) {}
 
+  get waitingCount(): number {
+    return this.waiting.size;
+  }
+
   /** Calls `onTaken` once a slot is the caller's. The returned function withdraws from the wait. */
   take(onTaken: () => void): () => void {
     if (this.taken < this.count) {

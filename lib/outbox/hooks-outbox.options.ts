@@ -1,0 +1,62 @@
+import type { ConfigurableModuleAsyncOptions } from '@nestjs/common';
+import {
+  aBoolean,
+  aDelay,
+  aFunction,
+  numberRule,
+  required,
+  rule,
+  type Rules,
+} from '../support/check-options.js';
+import { LONGEST_TIMER } from '../support/timers.js';
+
+/** The options of `HooksOutboxModule.forRoot`. */
+export interface HooksOutboxOptions {
+  /** `mysql` also serves MariaDB. */
+  dialect: 'postgres' | 'mysql' | 'sqlite';
+  /**
+   * Runs one statement, with the dialect's own placeholders, and gives the rows of a `SELECT`. It
+   * must use `transaction`, the run's option, if there is one, and else the caller's own transaction.
+   */
+  query: (sql: string, params: any[], transaction: any) => unknown;
+  /** A name, or `schema.name`. Default `nest_hooks_outbox`. */
+  table?: string;
+  /** With `false`, create the table in a migration, from `outboxSchema`. Default `true`. */
+  createTable?: boolean;
+  /** Milliseconds between looks for rows that nobody has announced. Default 1,000. */
+  pollInterval?: number;
+  /** Milliseconds after a crash until other apps take its rows over. Default 30,000. */
+  lease?: number;
+}
+
+/** A class for the `useClass` or `useExisting` of `HooksOutboxModule.forRootAsync`. */
+export interface HooksOutboxOptionsFactory {
+  createHooksOutboxOptions(): HooksOutboxOptions | Promise<HooksOutboxOptions>;
+}
+
+/** The options of `HooksOutboxModule.forRootAsync`. */
+export type HooksOutboxAsyncOptions = ConfigurableModuleAsyncOptions<
+  HooksOutboxOptions,
+  'createHooksOutboxOptions'
+>;
+
+const anInterval = numberRule(
+  `whole milliseconds, from 1 to ${LONGEST_TIMER}`,
+  (value) => Number.isInteger(value) && value >= 1 && aDelay.accepts(value),
+);
+
+export const OUTBOX_RULES: Rules<HooksOutboxOptions> = {
+  dialect: required(
+    rule("'postgres', 'mysql' (also for MariaDB) or 'sqlite'", (value) =>
+      ['postgres', 'mysql', 'sqlite'].includes(value as string),
+    ),
+  ),
+  query: required(aFunction),
+  table: rule(
+    '`name` or `schema.name`, each of up to 48 letters, digits and underscores',
+    (value) => typeof value === 'string' && /^(\w{1,48}\.)?\w{1,48}$/.test(value),
+  ),
+  createTable: aBoolean,
+  pollInterval: anInterval,
+  lease: anInterval,
+};

@@ -1,0 +1,64 @@
+import { namesIn, type Job } from '../jobs/format/job.js';
+import type { QueuedJob } from '../jobs/job-queue.js';
+import { HooksError } from '../support/errors.js';
+import { printable, quoted } from '../support/text.js';
+import { textOf, type Row } from './database.js';
+
+/** Later releases must go on reading each version that was written. */
+const ROW_VERSION = 1;
+
+/** Many MySQL connections cannot carry a character of four bytes. In JSON, its escape means the same. */
+export function withoutSurrogates(text: string): string {
+  return text.replace(/[\ud800-\udfff]/g, (half) => `\\u${half.charCodeAt(0).toString(16)}`);
+}
+
+/** A name or a reason as a column holds it, for people and for filters. */
+export function columnText(text: string): string {
+  return withoutSurrogates(printable(text));
+}
+
+/** The values of `id`, `version`, `action`, `queue`, `debounce_key`, `schedule` and `job`. */
+export function toColumns(job: QueuedJob): unknown[] {
+  const { id, action, queue, attempts, dueAt, debounce, text } = job;
+  const schedule = JSON.stringify({ queue, attempts, dueAt, wait: debounce?.wait });
+  return [
+    id,
+    ROW_VERSION,
+    columnText(action),
+    columnText(queue),
+    debounce?.key ?? null,
+    withoutSurrogates(schedule),
+    withoutSurrogates(text),
+  ];
+}
+
+/** Throws if the row is not of this format. The job inside it is for the worker to check. */
+export function fromRow(row: Row): QueuedJob {
+  const unreadable = (reason: string): HooksError =>
+    new HooksError(
+      'HOOKS_UNREADABLE_JOB',
+      `An outbox row of ${quoted(textOf(row.action))} cannot be read: ${reason}`,
+    );
+  if (Number(row.version) !== ROW_VERSION) {
+    throw unreadable(`it is of version ${Number(row.version)}. Upgrade nest-hooks, then retry it.`);
+  }
+  const parse = (column: string): any => {
+    try {
+      return JSON.parse(textOf(row[column]));
+    } catch {
+      throw unreadable(`its ${quoted(column)} is not JSON. Mend or delete it.`);
+    }
+  };
+  const data: Job = parse('job');
+  const { queue, attempts, dueAt, wait } = Object(parse('schedule'));
+  const isCount = (value: any): boolean =>
+    value === undefined || (Number.isSafeInteger(value) && value >= 0);
+  if (typeof queue !== 'string' || ![attempts, dueAt, wait].every(isCount)) {
+    throw unreadable('its `schedule` is damaged. Mend or delete it.');
+  }
+  const debounce = row.debounce_key
+    ? { key: textOf(row.debounce_key), wait: wait ?? 0 }
+    : undefined;
+  const text = textOf(row.job);
+  return { id: textOf(row.id), ...namesIn(data), queue, text, data, attempts, dueAt, debounce };
+}
