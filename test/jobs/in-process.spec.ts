@@ -1,5 +1,5 @@
 import { LazyModuleLoader } from '@nestjs/core';
-import { Hook, HooksService } from 'nest-hooks';
+import { formatHooks, Hook, HooksService } from 'nest-hooks';
 import { action, boot, job, logOf, logs, moduleOf, named, Ping } from '../support/app';
 import { failureOf, gate, never, raise, until } from '../support/async';
 import { behavesAsABackEnd } from './back-end';
@@ -85,6 +85,39 @@ describe('under fake timers', () => {
     expect([reported.length, jest.getTimerCount()]).toEqual([1, 0]);
   });
 
+  it('a delay of months ends on time, and shutdown reports a job that is not due as lost', async () => {
+    const handle = jest.fn();
+    const delay = 90 * 86_400_000;
+    const { app, hooks, reported } = await boot([job('job', { delay }, handle)]);
+    await logOf(hooks);
+    await jest.advanceTimersByTimeAsync(delay - 1);
+    await logOf(hooks);
+    await hooks.drain();
+    expect(handle).not.toHaveBeenCalled();
+    jest.advanceTimersByTime(1);
+    await app.close();
+    expect([handle.mock.calls.length, jest.getTimerCount()]).toEqual([1, 0]);
+    expect(reported).toMatchObject([{ action: 'job', error: { code: 'HOOKS_SHUTDOWN' } }]);
+  });
+
+  it("a debounce's wait starts again with each job, and shutdown cuts it short", async () => {
+    const handle = jest.fn();
+    const debounce = { key: () => '', wait: 1000 };
+    const { app, hooks } = await boot([job('job', { debounce }, handle)], {
+      defer: { maxPending: 2 },
+    });
+    for (let count = 0; count < 30; count++) {
+      await logOf(hooks);
+      await jest.advanceTimersByTimeAsync(999);
+    }
+    expect(handle).not.toHaveBeenCalled();
+    await jest.advanceTimersByTimeAsync(1);
+    expect(handle).toHaveBeenCalledTimes(1);
+    await logOf(hooks);
+    await app.close();
+    expect([handle.mock.calls.length, jest.getTimerCount()]).toEqual([2, 0]);
+  });
+
   it('a job that has nothing to wait for runs although they stand still', async () => {
     const handle = jest.fn(() => raise('no'));
     const { hooks } = await boot([job('job', { retry: { attempts: 2 } }, handle)]);
@@ -108,6 +141,35 @@ describe('a declaration', () => {
     await app.get(LazyModuleLoader).load(() => twin);
     expect((await failureOf(logOf(hooks))).actions).toEqual(['mail']);
     expect(logs.error).toEqual([expect.stringContaining('Two deferred actions are named `mail`')]);
+  });
+
+  it.each([{ delay: 1 }, { queue: 'a' }, { debounce: { key: String } }])(
+    'needs defer for %p',
+    (options) => {
+      expect(() => action('a', options)).toThrow('so it needs `defer: true`');
+    },
+  );
+
+  it('must name a declared queue', async () => {
+    const cure = 'the queue `exports` is not declared. Add it to `defer.queues`';
+    await expect(boot([job('job', { queue: 'exports' })])).rejects.toThrow(cure);
+    await expect(boot([], { defer: { queues: { 'a:b': {} } } })).rejects.toThrow('no colon');
+    const { hooks } = await boot();
+    expect(() => hooks.on(Ping, String, { name: 'a', defer: true, queue: 'exports' })).toThrow(
+      cure,
+    );
+  });
+
+  it('shows its schedule in describe(), and its id in the log of its failure', async () => {
+    const options = { delay: () => 0, debounce: { key: String, wait: 5 }, queue: 'a' };
+    const root = { defer: { queues: { a: {} } }, onError: undefined };
+    const { hooks } = await boot([job('job', options, (_, { jobId }) => raise(jobId))], root);
+    expect(formatHooks(hooks.describe())).toContain('[deferred, delayed, debounce 5 ms, queue a]');
+    await logOf(hooks);
+    await hooks.drain();
+    expect(logs.error).toEqual([
+      expect.stringMatching(/^`job` failed on `Ping` \(job (.{36})\): \1$/),
+    ]);
   });
 
   it('must list hook classes whose names differ', () => {

@@ -1,24 +1,7 @@
 import { inspect } from 'node:util';
 import fc from 'fast-check';
-import { boot } from '../support/app';
 import { failureOf } from '../support/async';
-
-class Carrier {
-  constructor(public value?: unknown) {}
-}
-
-/** Gives a function that sends a hook through a job, and gives what the action got. */
-async function courier(hookClass: any = Carrier) {
-  const { hooks, reported } = await boot();
-  let received;
-  hooks.on(hookClass, (hook) => void (received = hook), { name: 'job', defer: true });
-  return async (hook) => {
-    await hooks.runHook(hook);
-    await hooks.drain();
-    if (reported.length > 0) throw reported.pop().error;
-    return received;
-  };
-}
+import { Carrier, courier } from './courier';
 
 const nestedIn = (levels) => Array.from({ length: levels }).reduce((inner) => [inner], 'core');
 
