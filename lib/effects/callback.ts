@@ -28,6 +28,8 @@ export function runCallback(
   return branch(
     () => settle(kind === 'cleanup' ? fn() : failure && fn(failure.error)),
     ignore,
-    (error) => void onError(error),
+    (error) => {
+      onError(error);
+    },
   );
 }

@@ -23,7 +23,9 @@ export class TableSetUp {
   ensure(): Promise<void> {
     return (this.done ??= this.check().then(
       // A table that was made inside a transaction may yet be rolled back.
-      (isLasting) => void (isLasting || (this.done = undefined)),
+      (isLasting) => {
+        if (!isLasting) this.done = undefined;
+      },
       (error: unknown) => {
         this.done = undefined;
         throw error;

@@ -1,25 +1,47 @@
+import { spawnSync } from 'node:child_process';
 import { mkdtemp, readdir, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import type { INestApplication } from '@nestjs/common';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { formatHooks, HooksService } from 'nest-hooks';
 import { createApp } from './create-app.js';
+import { FollowersService } from './followers/followers.service.js';
 
-async function tour(app: INestApplication, dataDir: string): Promise<void> {
-  const hooks = app.get(HooksService);
-  const origin = await app.getUrl();
-  const say = (heading: string): void => console.log(`\n# ${heading}`);
+interface Blog {
+  readonly hooks: HooksService;
+  readonly followers: FollowersService;
+  readonly send: (path: string, json?: object) => Promise<void>;
+  readonly showFiles: () => Promise<void>;
+}
+
+const say = (heading: string): void => console.log(`\n# ${heading}`);
+
+async function withBlog(dataDir: string, visit: (blog: Blog) => Promise<void>): Promise<void> {
+  const app = await createApp({ dataDir, lease: 1000 }, { logger: ['error', 'warn'] });
   const showFiles = async (): Promise<void> =>
     console.log(`  files on disk: ${(await readdir(join(dataDir, 'attachments'))).length}`);
   const send = async (path: string, json?: object): Promise<void> => {
     const method = json ? 'POST' : 'GET';
     const body = json && JSON.stringify(json);
     const headers = { 'content-type': 'application/json' };
-    const response = await fetch(origin + path, { method, headers, body });
+    const response = await fetch((await app.getUrl()) + path, { method, headers, body });
     console.log(`${method} ${path} ${body ?? ''}`.trimEnd());
     console.log(`  ${response.status} ${await response.text()}`);
   };
+  try {
+    await app.listen(0, '127.0.0.1');
+    await visit({
+      hooks: app.get(HooksService),
+      followers: app.get(FollowersService),
+      send,
+      showFiles,
+    });
+  } finally {
+    await app.close();
+  }
+}
 
+async function tour({ hooks, send, showFiles }: Blog): Promise<void> {
   say('Who extends what');
   console.log(formatHooks(hooks.describe()));
 
@@ -31,29 +53,40 @@ async function tour(app: INestApplication, dataDir: string): Promise<void> {
   say('Moderation refuses a post');
   await send('/posts', { title: 'Win big', body: 'Visit our casino.' });
 
-  say('The slug is taken, so the insert fails, and the file just written is rolled back');
-  await send('/posts', { title: 'Hello hooks', body: 'Again.', attachment: 'More notes' });
+  say('The save fails after its hooks have run, so its row, its file and its jobs are rolled back');
+  await send('/posts', { title: 'Twice', body: 'Text.', attachment: 'More', tags: ['a', 'a'] });
   await showFiles();
 
   say('Three modules contribute to one list of links');
   await send('/posts/hello-hooks');
 
-  say('A deferred action has notified the follower, of the saved post only');
+  say('Deferred actions have notified the follower and indexed the text, of the saved post only');
   await hooks.drain();
   await send('/notifications');
+  await send('/search');
 
-  say('The catch-all audit saw each hook that got as far as it');
+  say('The catch-all audit saw each hook of the work that was committed');
   await send('/audit');
+}
+
+async function afterTheCrash({ followers, send }: Blog): Promise<void> {
+  say('At the next start, its notification goes out from the outbox');
+  for (let looks = 0; looks < 300 && (await followers.notifications()).length < 2; looks++) {
+    await sleep(100);
+  }
+  await send('/notifications');
 }
 
 async function demo(): Promise<void> {
   const dataDir = await mkdtemp(join(tmpdir(), 'blog-demo-'));
-  const app = await createApp({ dataDir }, { logger: ['error', 'warn'] });
   try {
-    await app.listen(0, '127.0.0.1');
-    await tour(app, dataDir);
+    await withBlog(dataDir, tour);
+
+    say('Another process commits a post, and is killed before any job has run');
+    const crash = [join(__dirname, 'crash.js'), dataDir];
+    console.log(`  ended by ${spawnSync(process.execPath, crash, { stdio: 'inherit' }).signal}`);
+    await withBlog(dataDir, afterTheCrash);
   } finally {
-    await app.close();
     await rm(dataDir, { recursive: true });
   }
 }

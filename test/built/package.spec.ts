@@ -1,8 +1,8 @@
 import { runNode, serveBlog } from '../support/process';
 
 it('the main entry point loads no optional peer', async () => {
-  const script = `require('nest-hooks'); require('nest-hooks/testing');
-    console.log(Object.keys(require.cache).filter((path) => /bullmq|ioredis|opentelemetry/.test(path)))`;
+  const script = `require('nest-hooks'); require('nest-hooks/testing'); require('nest-hooks/outbox');
+    console.log(Object.keys(require.cache).filter((path) => /node_modules.(bullmq|ioredis|@opentelemetry|@?nestjs-cls)/.test(path)))`;
   expect(await runNode('--no-warnings', '-e', script)).toEqual({ status: 0, output: '[]\n' });
 });
 
@@ -27,7 +27,10 @@ describe('the built sample', () => {
   it('shows in its demo what the actions did', async () => {
     const { status, output } = await runNode('sample/dist/demo.js');
     expect(output).toMatch(/201 .*"slug":"hello-hooks"[^]*disk: 1[^]*422 [^]*409 .*\n.*disk: 1/);
-    expect(output).toMatch(/"self".*"attachment".*"follow"[^]*reader@example.com","postId":1/);
+    expect(output).toMatch(/"self".*"attachment".*"follow"[^]*reader@example.com","postId":1}]/);
+    expect(output).toMatch(
+      /ended by SIGKILL[^]*"postId":1},{"email":"reader@example.com","postId":2}]/,
+    );
     expect(status).toBe(0);
   });
 

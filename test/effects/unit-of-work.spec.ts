@@ -73,7 +73,7 @@ describe('a unit of work', () => {
     async (_, end: any, outcome, events) => {
       const { hooks, ping, run, all } = await start();
       const later = gate();
-      let runs;
+      let runs!: Promise<unknown[]>;
       await hooks
         .unitOfWork(() => {
           const straggler = hooks.runAround(ping(1), () => later).catch(({ code }) => code);

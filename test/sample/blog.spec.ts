@@ -67,6 +67,19 @@ describe('the sample blog', () => {
     ]);
   });
 
+  it('undoes the hooks of a save that fails after them, and indexes the others', async () => {
+    const { app, send, files } = await start();
+    await send('/followers', { email: 'reader@example.com' });
+    expect((await send('/posts', { ...post, attachment: 'x', tags: ['a', 'a'] })).status).toBe(409);
+    await app.get(HooksService).drain();
+    expect([files(), (await send('/notifications')).body]).toEqual([[], []]);
+
+    for (const title of ['One', 'Two']) await send('/posts', { ...post, title });
+    await app.get(HooksService).drain();
+    expect((await send('/search/text')).body).toEqual(['one', 'two']);
+    expect((await send('/search')).body).toEqual(['text', 'one', 'two']);
+  });
+
   it('collects the links of a post from three modules', async () => {
     const { send } = await start();
     await send('/posts', { ...post, attachment: 'Notes' });

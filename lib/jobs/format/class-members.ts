@@ -33,9 +33,9 @@ function inspect(prototype: object): ClassMembers {
       return { behaviour, hasPrivateMembers, builtIn: (owner as Function).name };
     }
     hasPrivateMembers ||= USES_PRIVATE_MEMBERS.test(source);
-    for (const [name, { get, value }] of Object.entries<PropertyDescriptor>(members)) {
-      if (get) behaviour ??= `the getter ${quoted(name)}`;
-      else if (typeof value === 'function') behaviour ??= `the method ${quoted(name)}`;
+    for (const [name, member] of Object.entries<PropertyDescriptor>(members)) {
+      if ('get' in member) behaviour ??= `the getter ${quoted(name)}`;
+      else if (typeof member.value === 'function') behaviour ??= `the method ${quoted(name)}`;
     }
   }
   return { behaviour, hasPrivateMembers, builtIn: 'Object' };

@@ -1,6 +1,8 @@
 /** Lets a number of jobs run at a time, and the others wait in order. */
 export class Slots {
   private readonly waiting = new Set<() => void>();
+  /** A new iterator would step over every deleted entry again. */
+  private readonly cursor = this.waiting.values();
   private taken = 0;
 
   constructor(private readonly count: number) {}
@@ -19,8 +21,11 @@ export class Slots {
   }
 
   free(): void {
-    const [next] = this.waiting;
-    if (!next) return void this.taken--;
+    if (this.waiting.size === 0) {
+      this.taken--;
+      return;
+    }
+    const next = this.cursor.next().value!;
     this.waiting.delete(next);
     next();
   }

@@ -6,7 +6,7 @@ export class AuditController {
   constructor(private readonly audit: AuditService) {}
 
   @Get()
-  list(): AuditEntry[] {
+  list(): Promise<AuditEntry[]> {
     return this.audit.findAll();
   }
 }

@@ -10,17 +10,17 @@ export interface AuditEntry {
 @Injectable()
 export class AuditService {
   constructor(private readonly database: Database) {
-    database.query('CREATE TABLE IF NOT EXISTS audit (hook TEXT NOT NULL, at TEXT NOT NULL)');
+    database.createTable('audit (hook TEXT NOT NULL, at TEXT NOT NULL)');
   }
 
   // With no hook class, this runs for every hook, after the actions that name one.
   @HookAction()
-  record(hook: object): void {
+  async record(hook: object): Promise<void> {
     const at = new Date().toISOString();
-    this.database.query('INSERT INTO audit VALUES (?, ?)', hook.constructor.name, at);
+    await this.database.query('INSERT INTO audit VALUES (?, ?)', hook.constructor.name, at);
   }
 
-  findAll(): AuditEntry[] {
+  findAll(): Promise<AuditEntry[]> {
     return this.database.query('SELECT * FROM audit ORDER BY rowid');
   }
 }

@@ -7,13 +7,13 @@ export class FollowersController {
   constructor(private readonly followers: FollowersService) {}
 
   @Post('followers')
-  follow(@Body() { email }: FollowDto): FollowDto {
-    this.followers.follow(email);
+  async follow(@Body() { email }: FollowDto): Promise<FollowDto> {
+    await this.followers.follow(email);
     return { email };
   }
 
   @Get('notifications')
-  notifications(): Notification[] {
+  notifications(): Promise<Notification[]> {
     return this.followers.notifications();
   }
 }

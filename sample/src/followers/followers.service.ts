@@ -12,16 +12,16 @@ export interface Notification {
 @Injectable()
 export class FollowersService {
   constructor(private readonly database: Database) {
-    database.query('CREATE TABLE IF NOT EXISTS followers (email TEXT PRIMARY KEY)');
-    database.query(`CREATE TABLE IF NOT EXISTS notifications (
+    database.createTable('followers (email TEXT PRIMARY KEY)');
+    database.createTable(`notifications (
       email TEXT NOT NULL,
       postId INTEGER NOT NULL,
       PRIMARY KEY (postId, email)
     )`);
   }
 
-  follow(email: string): void {
-    this.database.query('INSERT OR IGNORE INTO followers VALUES (?)', email);
+  async follow(email: string): Promise<void> {
+    await this.database.query('INSERT OR IGNORE INTO followers VALUES (?)', email);
   }
 
   // A job may run more than once, so a second run must add nothing: hence OR IGNORE.
@@ -30,8 +30,8 @@ export class FollowersService {
     defer: true,
     retry: { attempts: 3, delay: 1000, factor: 2 },
   })
-  notify({ post }: PostPublishedHook): void {
-    this.database.query(
+  async notify({ post }: PostPublishedHook): Promise<void> {
+    await this.database.query(
       'INSERT OR IGNORE INTO notifications SELECT email, ? FROM followers',
       post.id,
     );
@@ -42,7 +42,7 @@ export class FollowersService {
     return { rel: 'follow', href: '/followers' };
   }
 
-  notifications(): Notification[] {
+  notifications(): Promise<Notification[]> {
     return this.database.query('SELECT * FROM notifications ORDER BY postId, email');
   }
 }

@@ -1,4 +1,4 @@
-import { IsOptional, IsString, Length, Matches } from 'class-validator';
+import { ArrayMaxSize, IsArray, IsOptional, IsString, Length, Matches } from 'class-validator';
 
 export class CreatePostDto {
   @IsString()
@@ -17,4 +17,10 @@ export class CreatePostDto {
   @IsString()
   @Length(1, 50_000)
   attachment?: string;
+
+  @IsOptional()
+  @IsArray()
+  @ArrayMaxSize(10)
+  @Matches(/^[\w-]{1,30}$/, { each: true })
+  tags?: string[];
 }

@@ -6,12 +6,16 @@ export interface Draft {
   attachmentFile?: string;
 }
 
-export interface Post {
-  id: number;
-  title: string;
-  body: string;
-  slug: string;
-  attachmentFile: string | null;
+export class Post {
+  id!: number;
+  title!: string;
+  body!: string;
+  slug!: string;
+  attachmentFile!: string | null;
+
+  get words(): string[] {
+    return `${this.title} ${this.body}`.toLowerCase().match(/[\p{L}\p{N}]+/gu) ?? [];
+  }
 }
 
 export interface Link {

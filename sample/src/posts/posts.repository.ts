@@ -1,39 +1,57 @@
 import { ConflictException, Injectable } from '@nestjs/common';
 import { Database } from '../storage/database.js';
-import type { Draft, Post } from './post.js';
+import { Post, type Draft } from './post.js';
 
 @Injectable()
 export class PostsRepository {
   constructor(private readonly database: Database) {
-    database.query(`CREATE TABLE IF NOT EXISTS posts (
+    database.createTable(`posts (
       id INTEGER PRIMARY KEY,
       title TEXT NOT NULL,
       body TEXT NOT NULL,
       slug TEXT NOT NULL UNIQUE,
       attachmentFile TEXT
     )`);
+    database.createTable('tags (postId INTEGER, tag TEXT, PRIMARY KEY (postId, tag))');
   }
 
-  insert({ title, body, slug, attachmentFile }: Draft): Post {
-    try {
-      return this.database.query<Post>(
-        'INSERT INTO posts (title, body, slug, attachmentFile) VALUES (?, ?, ?, ?) RETURNING *',
-        title,
-        body,
-        slug ?? null,
-        attachmentFile ?? null,
-      )[0];
-    } catch (error) {
-      if (!String(error).includes('UNIQUE constraint failed')) throw error;
-      throw new ConflictException(`There is a post at /posts/${slug} already.`);
+  async insert({ title, body, slug, attachmentFile }: Draft): Promise<Post> {
+    const [post] = await this.posts(
+      'INSERT INTO posts (title, body, slug, attachmentFile) VALUES (?, ?, ?, ?) RETURNING *',
+      title,
+      body,
+      slug ?? null,
+      attachmentFile ?? null,
+    ).catch(asConflict(`There is a post at /posts/${slug} already.`));
+    return post;
+  }
+
+  async tag({ id }: Post, tags: string[]): Promise<void> {
+    for (const tag of tags) {
+      await this.database
+        .query('INSERT INTO tags VALUES (?, ?)', id, tag)
+        .catch(asConflict(`The post has the tag "${tag}" already.`));
     }
   }
 
-  findAll(): Post[] {
-    return this.database.query('SELECT * FROM posts ORDER BY id');
+  findAll(): Promise<Post[]> {
+    return this.posts('SELECT * FROM posts ORDER BY id');
   }
 
-  findBySlug(slug: string): Post | undefined {
-    return this.database.query<Post>('SELECT * FROM posts WHERE slug = ?', slug)[0];
+  async findBySlug(slug: string): Promise<Post | undefined> {
+    return (await this.posts('SELECT * FROM posts WHERE slug = ?', slug))[0];
   }
+
+  private async posts(sql: string, ...values: (string | null)[]): Promise<Post[]> {
+    const rows = await this.database.query<object>(sql, ...values);
+    return rows.map((row) => Object.assign(new Post(), row));
+  }
+}
+
+function asConflict(message: string): (error: unknown) => never {
+  return (error) => {
+    throw String(error).includes('UNIQUE constraint failed')
+      ? new ConflictException(message)
+      : error;
+  };
 }
