@@ -5,6 +5,18 @@ import {
   type Type,
 } from '@nestjs/common';
 import { checkOptions, invalidOption, type Rules } from '../support/check-options.js';
+import type { NestModule } from './discovery/container.js';
+
+/** The options of each plain `forRoot`, by the factory that provides them. */
+const plainOptions = new WeakMap<object, unknown>();
+
+/** What a module's `forRoot` was given, read without building it. Nothing for a `forRootAsync`. */
+export function plainOptionsOf<Options>({ providers }: NestModule): Options | undefined {
+  for (const { metatype } of providers.values()) {
+    if (metatype && plainOptions.has(metatype)) return plainOptions.get(metatype) as Options;
+  }
+  return undefined;
+}
 
 /** The `forRoot` and `forRootAsync` of a module, which provide checked options under `token`. */
 export class RootModule<Options, FactoryMethod extends string> {
@@ -19,7 +31,9 @@ export class RootModule<Options, FactoryMethod extends string> {
 
   forRoot(options: Options): DynamicModule {
     checkOptions(`\`${this.module.name}.forRoot\``, options, this.rules);
-    return this.forRootAsync({ useFactory: () => options });
+    const useFactory = (): Options => options;
+    plainOptions.set(useFactory, options);
+    return this.forRootAsync({ useFactory });
   }
 
   forRootAsync(options: ConfigurableModuleAsyncOptions<Options, FactoryMethod>): DynamicModule {

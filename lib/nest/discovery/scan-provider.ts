@@ -28,7 +28,7 @@ interface DeclaringClass {
   readonly declarations: Declarations;
 }
 
-const INTERCEPTOR_METHODS = ['interceptRun', 'interceptAction'];
+export const INTERCEPTOR_METHODS = ['interceptRun', 'interceptAction'];
 
 export function scanProvider(
   module: NestModule,
