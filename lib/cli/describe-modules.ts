@@ -18,7 +18,7 @@ export function describeModules(container: ModulesContainer): {
 } {
   const modules = [...container.values()];
   const warnings: string[] = [];
-  checkRootSettings(modules);
+  readRootSettings(modules);
   const options = staticOptionsOf(modules);
   if (!options) {
     warnings.push(
@@ -53,7 +53,9 @@ function staticOptionsOf(modules: readonly NestModule[]): HooksModuleOptions | u
 }
 
 /** Reading a setting throws if its `forRoot` is called twice, or injects something request-scoped. */
-function checkRootSettings(modules: readonly NestModule[]): void {
-  void new RootSetting(HOOKS_OPTIONS, 'HooksModule', modules).value;
-  void new RootSetting(JOB_BACKEND, 'HooksBullMqModule', modules).value;
+function readRootSettings(modules: readonly NestModule[]): unknown[] {
+  return [
+    new RootSetting(HOOKS_OPTIONS, 'HooksModule', modules).value,
+    new RootSetting(JOB_BACKEND, 'HooksBullMqModule', modules).value,
+  ];
 }

@@ -1,6 +1,9 @@
+import type { ModulesContainer } from '@nestjs/core';
 import { isClassProvider, type NestModule } from '../nest/discovery/container.js';
 import { findDeclarations, INTERCEPTOR_METHODS } from '../nest/discovery/scan-provider.js';
 import { lineageOf } from '../registry/hook-class.js';
+
+const ENHANCER_METHODS = ['canActivate', 'intercept', 'transform', 'catch'];
 
 /**
  * Discovery reads instances, but a preview leaves a bare prototype for a class, and nothing for a
@@ -15,12 +18,31 @@ export function addPlaceholders({ providers, controllers, injectables }: NestMod
     const built = isClassProvider(wrapper) ? wrapper.metatype! : undefined;
     const placeholder: object = Object.create((built ?? declared.owner).prototype);
     const methods = declared.declarations.actions.map(({ method }) => method);
-    for (const method of [...methods, ...INTERCEPTOR_METHODS]) {
-      if (!built || mayHave(built, method)) {
-        Object.defineProperty(placeholder, method, { value: () => undefined });
-      }
-    }
+    addMethods(placeholder, [...methods, ...INTERCEPTOR_METHODS], built);
     wrapper.instance = placeholder;
+  }
+}
+
+/** Nest 12 refuses an `APP_GUARD` or the like that lacks its method, even one that it has not built. */
+export function addEnhancerMethods(container: ModulesContainer): void {
+  for (const { providers, initOnPreview } of container.values()) {
+    if (initOnPreview) continue;
+    for (const wrapper of providers.values()) {
+      if (!isClassProvider(wrapper) || !wrapper.instance) continue;
+      addMethods(wrapper.instance, ENHANCER_METHODS, wrapper.metatype!);
+    }
+  }
+}
+
+/** With no class to go by, the target gets them all. */
+function addMethods(
+  target: object,
+  methods: readonly (string | symbol)[],
+  type: Function | undefined,
+): void {
+  for (const method of methods) {
+    if (type && !mayHave(type, method)) continue;
+    Object.defineProperty(target, method, { value: () => undefined });
   }
 }
 

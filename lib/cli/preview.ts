@@ -1,7 +1,8 @@
-import type { DynamicModule, InjectionToken, Type } from '@nestjs/common';
+import type { DynamicModule, InjectionToken } from '@nestjs/common';
 import { InitializeOnPreviewAllowlist, ModulesContainer, NestFactory } from '@nestjs/core';
 import { errorMessage, functionName, quoted } from '../support/text.js';
 import type { Root } from './find-root.js';
+import { addEnhancerMethods } from './placeholders.js';
 
 export interface Preview {
   readonly container: ModulesContainer;
@@ -9,18 +10,21 @@ export interface Preview {
   readonly missing: readonly string[];
 }
 
-class MissingProvidersModule {}
+class PreviewModule {}
+
+const PLACEHOLDER = Symbol('PLACEHOLDER');
 
 /** Has Nest resolve the app's modules and dependencies, with no provider built. */
 export async function preview(root: Root): Promise<Preview> {
   // A module can ask to be built even in a preview, as GraphQL's does, and run the app's factories.
-  InitializeOnPreviewAllowlist.has = (type): boolean => type.name === 'InternalCoreModule';
+  InitializeOnPreviewAllowlist.has = (type): boolean =>
+    type === PreviewModule || type.name === 'InternalCoreModule';
 
   const missing: InjectionToken[] = [];
   // Nest names one missing dependency at a time.
   for (;;) {
     try {
-      const app = await NestFactory.createApplicationContext(withProviders(root.module, missing), {
+      const app = await NestFactory.createApplicationContext(around(root, missing), {
         preview: true,
         logger: false,
         abortOnError: false,
@@ -36,19 +40,21 @@ export async function preview(root: Root): Promise<Preview> {
   }
 }
 
-function withProviders(root: Root['module'], tokens: InjectionToken[]): Root['module'] {
-  if (tokens.length === 0) return root;
-  const placeholders: DynamicModule = {
-    module: MissingProvidersModule,
+/** A module that imports the root, and supplies what an app that is not built lacks. */
+function around(root: Root, missing: InjectionToken[]): DynamicModule {
+  return {
+    module: PreviewModule,
     global: true,
-    // Each is aliased, since discovery passes over an alias and would take up a class's actions.
+    imports: [root.module],
     providers: [
-      { provide: MissingProvidersModule.name, useValue: {} },
-      ...tokens.map((provide) => ({ provide, useExisting: MissingProvidersModule.name })),
+      // A factory, so that it runs after Nest has made the prototypes and before it checks them.
+      { provide: addEnhancerMethods, inject: [ModulesContainer], useFactory: addEnhancerMethods },
+      { provide: PLACEHOLDER, useValue: {} },
+      // Aliases, since discovery passes over these, but would take up the actions of a class token.
+      ...missing.map((provide) => ({ provide, useExisting: PLACEHOLDER })),
     ],
-    exports: tokens,
+    exports: missing,
   };
-  return { module: root as Type, imports: [placeholders] };
 }
 
 /** Nest does not export the class of this error. */
