@@ -25,6 +25,26 @@ function compileAndRun(dir, app, entry) {
   }
 }
 
+const MAP = `PriceHook
+├─ note (AppModule) [before TaxAction, deferred]
+└─ TaxAction (AppModule) [conditional]`;
+
+/** Runs the installed command on both kinds of app, whichever kind the Nest version itself is. */
+function checkMap(dir, app) {
+  for (const type of ['commonjs', 'module']) {
+    const manifest = JSON.parse(readFileSync(join(dir, 'package.json'), 'utf8'));
+    writeJson(join(dir, 'package.json'), { ...manifest, type });
+    run(dir, 'npx', 'tsc', '-p', 'tsconfig.map.json', '--module', 'nodenext');
+    const map = (...args) => run(dir, 'npx', '--no', 'nest-hooks', 'map', ...args);
+    assert.equal(map('dist/app.js'), MAP);
+    const described = run(dir, 'node', 'dist/map.js');
+    assert.match(described, /"scope": "request"/);
+    assert.equal(map('dist/scoped-app.js', '--format', 'json'), described);
+    writeJson(join(dir, 'package.json'), manifest);
+    console.log(`  ok  Nest ${app.nest}, ${type}: nest-hooks map`);
+  }
+}
+
 function checkApp(source, app) {
   const dir = createApp({ jest: { preset: 'ts-jest', roots: ['.'] } });
   const install = (...packages) => run(dir, 'npm', 'install', '--no-audit', ...packages);
@@ -39,7 +59,7 @@ function checkApp(source, app) {
     emitDecoratorMetadata: true,
   };
   writeJson(join(dir, 'tsconfig.json'), { compilerOptions });
-  for (const entry of ['main', 'optional-peers']) {
+  for (const entry of ['main', 'map', 'optional-peers']) {
     const config = {
       extends: './tsconfig.json',
       compilerOptions: { types: ['node'] },
@@ -58,6 +78,7 @@ function checkApp(source, app) {
     '@types/node@20.11',
   );
   compileAndRun(dir, app, 'main');
+  checkMap(dir, app);
   if (app.jest) {
     install('jest@30', 'ts-jest@29', '@types/jest@30');
     run(dir, 'npx', 'jest');
