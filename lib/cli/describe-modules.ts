@@ -1,5 +1,7 @@
 import { DiscoveryService, type ModulesContainer } from '@nestjs/core';
-import { JOB_BACKEND } from '../jobs/job-queue.js';
+import { undeclaredQueues } from '../jobs/defer-options.js';
+import { ListedTypes } from '../jobs/format/listed-types.js';
+import { JOB_BACKEND, JOB_OUTBOX } from '../jobs/job-queue.js';
 import type { NestModule } from '../nest/discovery/container.js';
 import { Explorer } from '../nest/discovery/explorer.js';
 import { HOOKS_OPTIONS, type HooksModuleOptions } from '../nest/hooks.options.js';
@@ -33,9 +35,12 @@ export function describeModules(container: ModulesContainer): {
   const discovered = explorer.explore(modules);
   const disabled = toRefs(options?.disable);
   const registry = new Registry();
+  const types = new ListedTypes(options?.defer?.types);
+  registry.isListedType = (prototype) => types.of(prototype) !== undefined;
   registry.declare(discovered, disabled);
 
-  const [problem] = [...discovered.problems, ...registry.problems()];
+  const queueProblems = options ? undeclaredQueues(registry.actions(), options.defer) : [];
+  const [problem] = [...discovered.problems, ...registry.problems(), ...queueProblems];
   if (problem) throw problem;
 
   warnings.push(
@@ -57,5 +62,6 @@ function readRootSettings(modules: readonly NestModule[]): unknown[] {
   return [
     new RootSetting(HOOKS_OPTIONS, 'HooksModule', modules).value,
     new RootSetting(JOB_BACKEND, 'HooksBullMqModule', modules).value,
+    new RootSetting(JOB_OUTBOX, 'HooksOutboxModule', modules).value,
   ];
 }

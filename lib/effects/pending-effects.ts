@@ -38,6 +38,11 @@ export class PendingEffects {
     return this.parent ? this.parent.failure : this.ending?.failure;
   }
 
+  /** Where the effects are now: these, or those of the same run that they have merged into. */
+  get holder(): PendingEffects {
+    return this.parent && !this.keepsCleanups ? this.parent.holder : this;
+  }
+
   /** Callbacks run last first. One that comes after the end runs at once. */
   add(callback: Callback, order = ++added): void {
     const isKept = this.keepsCleanups && callback.kind === 'cleanup';

@@ -34,9 +34,13 @@ export class UnitsOfWork {
   /** With `reportHandOff`, a failed hand-off goes there and not to the caller. */
   constructor(private readonly reportHandOff: ErrorReporter | undefined) {}
 
+  get areInUse(): boolean {
+    return this.storage !== undefined;
+  }
+
   /** The innermost open unit around the caller. */
   current(): UnitOfWork | undefined {
-    return this.storage === undefined ? undefined : nearestOpen(this.storage.getStore());
+    return nearestOpen(this.storage?.getStore());
   }
 
   async run(work: () => unknown, independent: boolean, isActive?: () => boolean): Promise<unknown> {
@@ -60,17 +64,17 @@ export class UnitsOfWork {
   }
 
   /**
-   * Ends work that has succeeded in `unit`, or in none. Its rollbacks and jobs join the unit, or else
+   * Ends work that has succeeded in a unit, or in none. Its rollbacks and jobs join the unit, or else
    * the jobs are handed off. Then its cleanups run.
    */
   commit(
     effects: PendingEffects,
-    unit: UnitOfWork | undefined,
+    startedIn: UnitOfWork | undefined,
     result: unknown,
     sync: boolean,
   ): Eventual<unknown> {
-    while (unit?.outcome === 'succeeded') unit = unit.parent;
-    if (unit?.outcome) {
+    const unit = decidingUnit(startedIn);
+    if (typeof unit?.outcome === 'object') {
       const error = outlivedUnit(unit.outcome.error);
       return throwAfter(effects.end({ error }, sync), error);
     }
@@ -93,6 +97,12 @@ export class UnitsOfWork {
     if (!this.reportHandOff) throw error;
     this.reportHandOff(error, info);
   }
+}
+
+/** The unit that decides on work which began in `unit`. A savepoint that has succeeded no longer does. */
+export function decidingUnit(unit: UnitOfWork | undefined): UnitOfWork | undefined {
+  while (unit?.outcome === 'succeeded') unit = unit.parent;
+  return unit;
 }
 
 function nearestOpen(unit: UnitOfWork | undefined): UnitOfWork | undefined {

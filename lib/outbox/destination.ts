@@ -36,8 +36,10 @@ function inProcess(queue: InProcessQueue, horizon: number): Destination {
     fullQueues: () => queue.queuesWithWaiting(BATCH / 2),
     async send(job, attemptsMade) {
       const wait = (job.dueAt ?? 0) - Date.now() - horizon;
-      // A debounced job has to be where a newer one can replace it.
-      if (wait > 0 && !job.debounce) return { kind: 'giveBack', wait: Math.ceil(wait) };
+      if (wait > 0) {
+        if (job.debounce) queue.replace(job.debounce.key);
+        return { kind: 'giveBack', wait: Math.ceil(wait) };
+      }
       const end = await queue.run({ ...job, data: undefined }, { attemptsMade });
       if (end === 'done') return { kind: 'delete' };
       if (end === 'aborted') return { kind: 'giveBack', wait: 0 };

@@ -17,7 +17,7 @@ export interface Candidate {
   readonly crashes: number;
   /** Whether it is this app's, for long enough that no other can take it during a hand-off. */
   readonly isSafe: boolean;
-  /** Whether it has to wait for an older row of its debounce key, which is not this app's. */
+  /** Whether it has to wait for an older row of its debounce key, which is another app's. */
   readonly isBlocked: boolean;
 }
 
@@ -48,7 +48,8 @@ export class OutboxTable {
 
   /** This app's rows after `seq`, oldest first. */
   own(seq: number, fullQueues: readonly string[]): Promise<Candidate[]> {
-    return this.candidates(sql`owner = ${this.me} AND seq > ${seq}`, this.isBlocked, fullQueues);
+    const isBlocked = this.hasOlder(sql`older.owner <> ${this.me}`);
+    return this.candidates(sql`owner = ${this.me} AND seq > ${seq}`, isBlocked, fullQueues);
   }
 
   /** The rows that are nobody's, or whose lease has run out, oldest first. */
@@ -63,7 +64,7 @@ export class OutboxTable {
   }
 
   /** Makes the rows this app's, or keeps them so. Of several apps that try, one gets each. */
-  claim(ids: readonly string[]): Promise<void> {
+  private claim(ids: readonly string[]): Promise<void> {
     const { now } = this.database;
     // MySQL assigns from left to right, so `crashes` has to read `owner` first.
     return this.update(
@@ -73,13 +74,19 @@ export class OutboxTable {
     );
   }
 
-  /** The whole rows, oldest first, as far as they are this app's and need not wait. */
-  async read(ids: readonly string[]): Promise<Row[]> {
-    if (ids.length === 0) return [];
+  /** Claims the rows and gives them whole, oldest first, as far as it gets them and they need not wait. */
+  async take(rows: readonly Candidate[]): Promise<Row[]> {
+    if (rows.length === 0) return [];
+    const unsafe = idsOf(rows.filter(({ isSafe }) => !isSafe));
+    await this.claim(unsafe);
+    // A claim that has fallen into somebody's transaction may yet be rolled back.
+    if (unsafe.length > 0 && (await this.database.isInTransaction())) return [];
+    await this.deleteReplaced(idsOf(rows.filter(({ debounceKey }) => debounceKey)));
+    const isBlocked = this.hasOlder(sql`(older.owner IS NULL OR older.owner <> ${this.me})`);
     return this.database.select(
       sql`SELECT id, version, action, debounce_key, schedule, job, attempts_made
         FROM ${this.database.table} r
-        WHERE id IN (${list(ids)}) AND owner = ${this.me} AND NOT (${this.isBlocked}) ORDER BY seq`,
+        WHERE id IN (${list(idsOf(rows))}) AND owner = ${this.me} AND NOT (${isBlocked}) ORDER BY seq`,
     );
   }
 
@@ -99,11 +106,11 @@ export class OutboxTable {
     await this.delete(await this.visible(ids, sql`1 = 1`, transaction), transaction);
   }
 
-  async delete(ids: readonly string[], transaction?: unknown): Promise<void> {
+  async delete(ids: readonly string[], transaction?: unknown, where = sql`1 = 1`): Promise<void> {
     const { dialect, table, byKey } = this.database;
     const from = dialect === 'mysql' ? sql`${table} FROM ${byKey}` : sql`FROM ${table}`;
     for (const batch of batches(ids)) {
-      await this.database.run(sql`DELETE ${from} WHERE id IN (${batch})`, transaction);
+      await this.database.run(sql`DELETE ${from} WHERE id IN (${batch}) AND ${where}`, transaction);
     }
   }
 
@@ -129,10 +136,23 @@ export class OutboxTable {
     return sql`CASE WHEN owner IS NULL OR owner = ${this.me} THEN 0 ELSE 1 END`;
   }
 
-  private get isBlocked(): Sql {
+  /** Whether the row `r` has an unfinished older one of its debounce key that meets the condition. */
+  private hasOlder(condition: Sql): Sql {
     return sql`r.debounce_key IS NOT NULL AND EXISTS (SELECT 1 FROM ${this.database.table} older
       WHERE older.debounce_key = r.debounce_key AND older.seq < r.seq AND older.failure IS NULL
-        AND (older.owner IS NULL OR older.owner <> ${this.me}))`;
+        AND ${condition})`;
+  }
+
+  /** An older row of the same debounce key that is nobody's has not started, so it is replaced. */
+  private async deleteReplaced(ids: readonly string[]): Promise<void> {
+    if (ids.length === 0) return;
+    const { table } = this.database;
+    const replaced = await this.database.select(
+      sql`SELECT DISTINCT older.id FROM ${table} r JOIN ${table} older
+        ON older.debounce_key = r.debounce_key AND older.seq < r.seq
+        WHERE r.id IN (${list(ids)}) AND older.owner IS NULL AND older.failure IS NULL`,
+    );
+    await this.delete(idsOf(replaced), undefined, sql`owner IS NULL`);
   }
 
   private async candidates(
@@ -186,6 +206,10 @@ export class OutboxTable {
       await this.database.run(sql`UPDATE ${byKey} SET ${set} WHERE id IN (${batch}) AND ${where}`);
     }
   }
+}
+
+function idsOf(rows: readonly { id?: unknown }[]): string[] {
+  return rows.map(({ id }) => textOf(id));
 }
 
 function* batches(ids: readonly string[]): Generator<Sql> {

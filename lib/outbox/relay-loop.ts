@@ -29,6 +29,11 @@ export class RelayLoop {
     }));
   }
 
+  /** Resolves when the pass that is under way or next has ended, without asking for one. */
+  async whenIdle(): Promise<void> {
+    await (this.following ?? this.running);
+  }
+
   /** Like `wake`, for news that may take a moment to show in the table. */
   nudge(): void {
     this.pause = FIRST_PAUSE;

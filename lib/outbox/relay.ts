@@ -20,6 +20,7 @@ export interface RelayResult {
 
 /** Moves one batch of committed rows to the back end, in the order written. */
 export class Relay {
+  isClosed = false;
   private suspect: string | undefined;
 
   constructor(
@@ -45,9 +46,11 @@ export class Relay {
     const candidates = [...own, ...others.filter(({ id }) => !this.rows.has(id))];
     const chosen = this.choose(candidates, room);
 
-    await table.claim([...chosen.values()].filter(({ isSafe }) => !isSafe).map(({ id }) => id));
-    const read = await table.read([...chosen.keys()]);
-    const outcomes = read.map((row) => this.send(row, chosen.get(textOf(row.id))!));
+    const read = await table.take([...chosen.values()]);
+    if (this.isClosed) return { sent: [], hasMore: true };
+    const outcomes = this.dropReplaced(read).map((row) =>
+      this.send(row, chosen.get(textOf(row.id))!),
+    );
     if (!destination.runsJobs) {
       for (const outcome of await Promise.all(outcomes)) {
         if (outcome.kind === 'keep') throw outcome.error;
@@ -95,6 +98,17 @@ export class Relay {
       chosen.set(row.id, row);
     }
     return chosen;
+  }
+
+  /** Of the rows of one debounce key in a batch, the newest replaces the others. */
+  private dropReplaced(read: readonly Row[]): Row[] {
+    const keyOf = (row: Row): string => textOf(row.debounce_key ?? row.id);
+    const newest = new Map(read.map((row) => [keyOf(row), row]));
+    return read.filter((row) => {
+      if (newest.get(keyOf(row)) === row) return true;
+      this.rows.end(textOf(row.id), { kind: 'delete' });
+      return false;
+    });
   }
 
   private isSuspect({ crashes }: Candidate): boolean {

@@ -93,7 +93,7 @@ export class SqlOutbox implements Outbox {
   }
 
   async start(): Promise<void> {
-    await this.worker.detached(() => this.setUp.check());
+    await this.worker.detached(() => this.setUp.renew());
     this.phase = 'started';
     this.mustLook = true;
     void this.loop.wake();
@@ -125,6 +125,8 @@ export class SqlOutbox implements Outbox {
     this.phase = 'stopping';
     // A job that the shutdown has just ended takes a moment to say so.
     await nextTurn();
+    // A pass that began before the shutdown may yet start jobs, which are to be waited for.
+    await settlesWithin(this.loop.whenIdle(), WIND_DOWN_TIMEOUT);
     if (!this.hasWritten && this.rows.ended.size === 0) return;
     this.mustLook = this.hasWritten;
     this.hasWritten = false;
@@ -136,6 +138,7 @@ export class SqlOutbox implements Outbox {
 
   close(): void {
     this.loop.close();
+    this.relay.isClosed = true;
   }
 
   private async pass(isPoll: boolean): Promise<NextPass> {

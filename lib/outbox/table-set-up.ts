@@ -33,8 +33,14 @@ export class TableSetUp {
     ));
   }
 
+  /** Checks again, since the app may have reset its database while it was starting. */
+  renew(): Promise<void> {
+    this.done = undefined;
+    return this.ensure();
+  }
+
   /** Says whether the table is sure to stay. */
-  async check(): Promise<boolean> {
+  private async check(): Promise<boolean> {
     const { database } = this;
     const { dialect, table, tableName } = database;
     await step(

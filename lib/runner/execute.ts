@@ -1,6 +1,6 @@
 import { intercept } from '../interceptors/interceptor-chain.js';
 import type { HookRun } from '../registry/interceptor.js';
-import { branch, type Eventual } from '../support/eventual.js';
+import { branch, ignore, type Eventual } from '../support/eventual.js';
 import { fail, succeed } from './outcome.js';
 import { Run } from './run.js';
 
@@ -9,9 +9,10 @@ export type RunMode = (run: Run) => Eventual<unknown>;
 
 /** Takes a run through one of the modes, inside its run interceptors and the limit on nesting. */
 export function execute(run: Run, mode: RunMode): Eventual<unknown> {
-  const { nesting } = run.deps;
+  const { nesting, units } = run.deps;
   nesting.stacked++;
   try {
+    if (units.areInUse) run.join(units.current());
     return nesting.isSuspicious ? startGuarded(run, mode) : start(run, mode);
   } finally {
     nesting.stacked--;
@@ -28,14 +29,13 @@ function startGuarded(run: Run, mode: RunMode): Eventual<unknown> {
 }
 
 function start(run: Run, mode: RunMode): Eventual<unknown> {
-  run.throwIfAborted();
-  run.join(run.deps.units.current());
   run.deps.nesting.open++;
   return run.chain.runInterceptors.length === 0 ? mode(run) : startIntercepted(run, mode);
 }
 
 /** Each `next()` gets a run of its own. The outer one is left with the effects and the outcome. */
 function startIntercepted(outer: Run, mode: RunMode): Eventual<unknown> {
+  if (outer.aborted) return fail(outer, outer.aborted.error);
   const { chain, deps, hook, options, sync } = outer;
   const info: HookRun = { hook, hookName: chain.hookName };
   return branch(
@@ -50,8 +50,12 @@ function startIntercepted(outer: Run, mode: RunMode): Eventual<unknown> {
             const run = new Run(chain, deps, hook, options, sync);
             run.ownEffects = effects;
             run.interceptedAs = info;
-            // An interceptor may have opened a unit around the work.
             run.join(deps.units.current() ?? outer.unit);
+            if (run.unit && run.unit !== outer.unit) {
+              // An interceptor has opened this unit, and may not pass its failure on.
+              const fn = (error: unknown): unknown => effects.holder.end({ error }, sync);
+              run.unit.effects.add({ kind: 'rollback', fn, onError: ignore });
+            }
             return run;
           },
           start: mode,

@@ -1,4 +1,5 @@
 import { NO_EFFECTS } from '../effects/pending-effects.js';
+import { decidingUnit } from '../effects/unit-of-work.js';
 import type { Action } from '../registry/action.js';
 import { after, branch, throwAfter, type Eventual } from '../support/eventual.js';
 import type { Run } from './run.js';
@@ -26,7 +27,7 @@ function succeedWithJobs(run: Run, actions: Action[], result: unknown): Eventual
     actions,
     value: run.value,
     trace: run.interceptedAs?.trace,
-    inUnit: run.unit !== undefined && run.unit.outcome !== 'succeeded',
+    inUnit: decidingUnit(run.unit) !== undefined,
     transaction: run.options.transaction,
   };
   return branch(

@@ -41,7 +41,8 @@ export class Run implements RunScope {
   declare unit?: UnitOfWork;
   /** Set if this is an attempt at a job. */
   declare job?: { readonly id: string; readonly queue: string; readonly trace: HookRun['trace'] };
-  private abortState: AbortState | undefined;
+  /** Absent while nothing can have aborted the run. */
+  abortState: AbortState | undefined;
 
   constructor(
     readonly chain: Chain,

@@ -66,7 +66,7 @@ function inUnits(
   };
   const checked =
     (work: Work): Work =>
-    async (...args) => {
+    (...args) => {
       if (isActive()) return work(...args);
       throw invalidOption(OWNER, 'give it the same `connectionName` as `ClsPluginTransactional`.');
     };

@@ -102,6 +102,33 @@ describe('a unit of work', () => {
     expect(await all()).toBe('clean 1, undo 1, clean 2, undo 2, clean 3, mail 3');
   });
 
+  it('undoes the run whose interceptor opened it, even if that hides its failure', async () => {
+    @HookInterceptor()
+    class Lenient {
+      constructor(private readonly hooks: HooksService) {}
+      interceptRun = (_, next) =>
+        this.hooks.unitOfWork(() => next().then(raise)).catch(() => 'fallback');
+    }
+    @HookInterceptor()
+    class Inner {
+      interceptRun = (_, next) => next();
+    }
+    const { run, all } = await start({}, [Lenient, Inner]);
+    expect([await run(1), await all()]).toEqual(['fallback', 'clean 1, undo 1']);
+  });
+
+  it('takes a run that has outlived its savepoint, with the hook as that run left it', async () => {
+    const { hooks, ping, all } = await start();
+    await hooks.unitOfWork(async () => {
+      const [hook, end] = [ping(1), gate()];
+      const { run } = await hooks.unitOfWork(() => ({ run: hooks.runAround(hook, () => end) }));
+      end.open();
+      await run;
+      hook.log.push('later');
+    });
+    expect(await all()).toBe('clean 1, mail 1');
+  });
+
   it('keeps apart from one that overlaps it', async () => {
     const { hooks, run, all } = await start();
     const unit = (id, end) =>

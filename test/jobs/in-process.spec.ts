@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { LazyModuleLoader } from '@nestjs/core';
 import { formatHooks, Hook, HooksService } from 'nest-hooks';
 import { action, boot, job, logOf, logs, moduleOf, named, Ping } from '../support/app';
@@ -26,6 +27,17 @@ describe('in process', () => {
     await logOf(hooks);
     await hooks.drain();
     expect(handle).toHaveBeenCalledTimes(5);
+  });
+
+  it('a context that restore enters for good reaches no other job', async () => {
+    const store = new AsyncLocalStorage();
+    const seen: unknown[] = [];
+    const restore = (saved, next) => (seen.push(store.getStore()), store.enterWith(saved), next());
+    const { hooks } = await boot([job('job')], {
+      defer: { context: { capture: () => 'acme', restore } },
+    });
+    for (let count = 0; count < 2; count++) await logOf(hooks).then(() => hooks.drain());
+    expect(seen).toEqual([undefined, undefined]);
   });
 
   it('10,000 jobs may be pending by default', async () => {

@@ -211,6 +211,48 @@ describe('the relay', () => {
     expect(sent.at(-1)).toBe('newer');
   });
 
+  it('leaves debounced jobs that are not due in the table, where a newer one replaces them', async () => {
+    const mail = { delay: ({ log }) => log[1], debounce: { key: ({ log }) => log[0] } };
+    const { hooks, sent } = await start({ mail, root: { defer: { maxPending: 2 } } });
+    for (const key of 'abcc') await hooks.runHook(ping(key, 86_400_000)).then(() => hooks.drain());
+    await hooks.unitOfWork(async () => {
+      for (const delay of [86_400_000, 0]) await hooks.runHook(ping('a', delay));
+    });
+    await hooks.drain();
+    expect(sent).toEqual(['a', 0]);
+    expect(db.rows()).toMatchObject([{ owner: null }, { owner: null }]);
+  });
+
+  it('finishes the pass that a shutdown finds under way, and its jobs', async () => {
+    const [reached, release] = [gate(), gate()];
+    const query = async (sql, params) => {
+      if (sql.startsWith('UPDATE')) await (reached.open(), release);
+      return db.query(sql, params);
+    };
+    leaveRows([1], { owner: null });
+    const { app, sent } = await start({ outbox: { query } });
+    await reached;
+    void pause(50).then(release.open);
+    await app.close();
+    expect([sent, db.rows()]).toEqual([[1], []]);
+  });
+
+  it('runs a job once although a transaction has taken its claim back', async () => {
+    let isFirst = true;
+    const query = (sql, params) => {
+      if (!isFirst || !sql.startsWith('UPDATE')) return db.query(sql, params);
+      isFirst = false;
+      db.transaction(() => pause(50).then(raise)).catch(() => {});
+      return db.query(sql, params);
+    };
+    leaveRows([1], { owner: null });
+    const handle = jest.fn(() => raise('no'));
+    await start({ outbox: { query } }, handle);
+    await until(() => db.rows()[0].failure);
+    await pause(150);
+    expect(handle).toHaveBeenCalledTimes(1);
+  });
+
   it('logs an outage once, and recovers', async () => {
     let faults = -1;
     const query = (sql, params) =>
@@ -239,6 +281,14 @@ describe('HooksOutboxModule', () => {
   ])('fails the boot for %p', async (outbox, cure) => {
     db.all('CREATE TABLE posts (id)');
     await expect(start({ outbox })).rejects.toThrow(cure);
+  });
+
+  it('sets up at the start, and not in the first save, if the client connects late', async () => {
+    const query = jest.fn(db.query).mockRejectedValueOnce(new Error('not connected'));
+    const { hooks } = await start({ outbox: { query } });
+    query.mockClear();
+    await logOf(hooks);
+    expect(query.mock.calls.filter(([sql]) => sql.includes('CREATE'))).toEqual([]);
   });
 
   it('must be imported once, with a database', async () => {

@@ -80,6 +80,12 @@ export class InProcessQueue implements JobQueue {
     );
   }
 
+  /** Drops the job of this debounce key, unless it is running, for a newer one. */
+  replace(key: string): void {
+    const state = this.keys.get(key);
+    if (state) drop(state.latest, 'done');
+  }
+
   hurry(): () => void {
     this.hurries++;
     for (const entry of this.debouncing) entry.interrupt!();
@@ -150,7 +156,7 @@ export class InProcessQueue implements JobQueue {
   private makeLatest(key: string, latest: Entry): void {
     const state = this.keys.get(key);
     if (!state) return void this.keys.set(key, { latest });
-    drop(state.latest, 'done');
+    this.replace(key);
     state.latest = latest;
   }
 

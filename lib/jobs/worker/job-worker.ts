@@ -1,4 +1,4 @@
-import type { AsyncResource } from 'node:async_hooks';
+import { AsyncResource } from 'node:async_hooks';
 import { retryDelay, type Action } from '../../registry/action.js';
 import { lineageOf } from '../../registry/hook-class.js';
 import { mayRetry } from '../../runner/conditions.js';
@@ -66,7 +66,10 @@ export class JobWorker {
 
   /** Calls `work` outside the caller's async context. */
   detached<T>(work: () => T): T {
-    return this.deps.rootContext.runInAsyncScope(work);
+    // A context of its own, since an `enterWith` would stay on the shared one.
+    return this.deps.rootContext.runInAsyncScope(() =>
+      new AsyncResource('HookJob').runInAsyncScope(work),
+    );
   }
 
   /** Makes one attempt, on a hook of its own, in the async context of the boot. Never rejects. */

@@ -51,21 +51,29 @@ function awaitLast(
 /** Takes a result and goes on for as long as nothing has to be waited for. */
 function proceed(run: Run, advance: Advance, latest: unknown): Promise<unknown> | undefined {
   for (let result = latest; ; result = advance(run)) {
-    const { direct } = run;
     if (result !== undefined && result !== run.value) {
       if (result instanceof Promise && !run.sync) return result;
-      if (direct !== undefined) result = direct.receive(result);
-      if (result instanceof Promise) return result;
-      if (direct !== undefined) checkResult(run, direct.action, result);
-      if (result !== undefined) run.value = result;
+      const pending = takeResult(run, result);
+      if (pending !== undefined) return pending;
     }
+    const { direct } = run;
     if (direct !== undefined) {
       if (direct.stopped) run.stoppedBy = direct.action;
       run.direct = undefined;
     }
-    run.throwIfAborted();
+    if (run.abortState !== undefined) run.throwIfAborted();
     if (!run.hasNext) return undefined;
   }
+}
+
+/** Makes a result the run's value, unless it has to be waited for. A step has checked its own. */
+function takeResult(run: Run, returned: unknown): Promise<unknown> | undefined {
+  const { direct } = run;
+  const result = direct ? direct.receive(returned) : returned;
+  if (result instanceof Promise) return result;
+  if (direct) checkResult(run, direct.action, result);
+  if (result !== undefined) run.value = result;
+  return undefined;
 }
 
 /** One promise and one pair of callbacks serve the rest of the chain, however long it is. */
