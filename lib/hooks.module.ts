@@ -46,13 +46,18 @@ class HooksCoreModule {}
 export class HooksModule {
   /** Configures the hooks of the app. Call it once; elsewhere, import `HooksModule` bare. */
   static forRoot(options: HooksModuleOptions = {}): DynamicModule {
-    return root.forRoot(options);
+    return sharingOptions(root.forRoot(options));
   }
 
   /** Like `forRoot`, with options that come from other providers. */
   static forRootAsync(options: HooksModuleAsyncOptions): DynamicModule {
-    return root.forRootAsync(options);
+    return sharingOptions(root.forRootAsync(options));
   }
+}
+
+/** So that `HooksBullMqQueues` knows `defer.queues` before any constructor asks it. */
+function sharingOptions(module: DynamicModule): DynamicModule {
+  return { ...module, global: true, exports: [HOOKS_OPTIONS] };
 }
 
 const root = new RootModule(HooksModule, HOOKS_OPTIONS, 'createHooksOptions', MODULE_RULES);

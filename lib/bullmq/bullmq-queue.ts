@@ -1,41 +1,39 @@
-import type { JobBackend, JobQueue, QueuedJob } from '../jobs/job-queue.js';
+import {
+  DEFAULT_QUEUE,
+  type JobQueue,
+  type NamedQueues,
+  type QueuedJob,
+} from '../jobs/job-queue.js';
 import type { JobWorker } from '../jobs/worker/job-worker.js';
-import { BullMqConnection } from './bullmq-connection.js';
-import { checkBullMqVersion } from './bullmq-version.js';
-import { checkFitForWorker, checkHashTag } from './check-connection.js';
+import type { BullMqConnection } from './bullmq-connection.js';
 import { Consumer } from './consumer.js';
+import { Debounces } from './debounces.js';
 import type { HooksBullMqOptions } from './hooks-bullmq.options.js';
 import { Producer } from './producer.js';
+import type { QueueSet } from './queue-set.js';
 
 /** Longer than a hand-off can take, in milliseconds. It is reached only if Redis is gone. */
 const CLOSE_TIMEOUT = 4500;
 
-/** Fails the boot on what cannot heal while the app runs. A server that is down can. */
-export async function createBullMqBackend(options: HooksBullMqOptions): Promise<JobBackend> {
-  const { queueName = 'nest-hooks', prefix = 'bull' } = options;
-  checkBullMqVersion();
-  const connection = await BullMqConnection.create(options.connection, prefix);
-  checkHashTag(connection.client, prefix, queueName);
-  if (options.worker !== false && connection.isBorrowed) checkFitForWorker(options.connection);
-  return (jobs) => new BullMqQueue(connection, queueName, options, jobs);
-}
-
 /** The durable back end. It connects when the app starts, or at a hand-off before that. */
-class BullMqQueue implements JobQueue {
+export class BullMqQueue implements JobQueue {
+  private readonly debounces: Debounces;
   private readonly producer: Producer;
-  private consumer: Consumer | undefined;
+  private readonly consumers = new Map<string, Consumer>();
 
   constructor(
     private readonly connection: BullMqConnection,
-    private readonly queueName: string,
-    private readonly options: HooksBullMqOptions,
+    private readonly queues: QueueSet,
     private readonly jobs: JobWorker,
+    private readonly named: NamedQueues,
+    private readonly options: HooksBullMqOptions,
   ) {
-    this.producer = new Producer(connection, queueName, options.jobOptions);
+    this.debounces = new Debounces(connection, queues.nameOf(DEFAULT_QUEUE));
+    this.producer = new Producer(connection, queues, this.debounces);
   }
 
   get isReady(): boolean {
-    this.producer.open();
+    this.connection.open();
     return this.connection.isReady;
   }
 
@@ -44,18 +42,25 @@ class BullMqQueue implements JobQueue {
   }
 
   start(): void {
-    this.producer.open();
-    if (this.options.worker === false) return;
-    this.consumer ??= new Consumer(this.connection, this.queueName, this.jobs, this.options);
+    const { connection, consumers, debounces, jobs, named, queues } = this;
+    const { worker, workerOptions } = this.options;
+    for (const queue of [DEFAULT_QUEUE, ...named.keys()]) {
+      const queueName = queues.get(queue).name;
+      if (worker === false || consumers.has(queue)) continue;
+      const concurrency = named.get(queue)?.concurrency ?? this.options.concurrency;
+      const setup = { queue, queueName, concurrency, workerOptions };
+      consumers.set(queue, new Consumer(connection, debounces, jobs, setup));
+    }
   }
 
   stop(): void {
-    this.consumer?.stop();
+    for (const consumer of this.consumers.values()) consumer.stop();
   }
 
   async close(): Promise<void> {
     await this.connection.inFlight.whenQuiet(CLOSE_TIMEOUT);
     this.producer.close();
-    await Promise.all([this.consumer?.close(), this.connection.close()]);
+    const closing = [...this.consumers.values()].map((consumer) => consumer.close());
+    await Promise.all([...closing, this.connection.close()]);
   }
 }

@@ -1,12 +1,26 @@
 import * as bullmq from 'bullmq';
 import type { JobWorker, FailedAttempt } from '../jobs/worker/job-worker.js';
 import { namesIn } from '../jobs/format/job.js';
-import { DEFAULT_QUEUE } from '../jobs/job-queue.js';
 import { errorMessage, isError } from '../support/text.js';
 import type { BullMqConnection } from './bullmq-connection.js';
+import { ticketIn, type Debounces, type Ticket } from './debounces.js';
 import type { HooksBullMqOptions } from './hooks-bullmq.options.js';
 import { ACTION_BACKOFF } from './producer.js';
 import { WorkerSupervisor } from './worker-supervisor.js';
+
+/** Milliseconds until a debounced job asks again for a key that an older job holds. */
+const BUSY_PAUSE = 250;
+
+/** The return value of a debounced job that a newer one has replaced. */
+const REPLACED = 'replaced';
+
+/** One queue, and how to work on it. */
+export interface ConsumerSetup extends Pick<HooksBullMqOptions, 'concurrency' | 'workerOptions'> {
+  /** The name in `defer.queues`, or `default`. */
+  readonly queue: string;
+  /** BullMQ's name for it. */
+  readonly queueName: string;
+}
 
 /** Runs the stored jobs of one queue. BullMQ does the retrying, and recovers stalled jobs. */
 export class Consumer {
@@ -15,11 +29,12 @@ export class Consumer {
   private readonly ownErrors = new WeakSet<Error>();
 
   constructor(
-    connection: BullMqConnection,
-    queueName: string,
+    private readonly connection: BullMqConnection,
+    private readonly debounces: Debounces,
     private readonly jobs: JobWorker,
-    { concurrency = 10, workerOptions }: Pick<HooksBullMqOptions, 'concurrency' | 'workerOptions'>,
+    private readonly setup: ConsumerSetup,
   ) {
+    const { queueName, concurrency = 10, workerOptions } = setup;
     const usersStrategy = workerOptions?.settings?.backoffStrategy;
     const backoffStrategy: bullmq.BackoffStrategy = (failed, type, error, job) =>
       type !== ACTION_BACKOFF && usersStrategy
@@ -51,22 +66,56 @@ export class Consumer {
     return this.supervisor.close();
   }
 
-  private async process(job: bullmq.Job, token: string | undefined): Promise<void> {
+  private async process(job: bullmq.Job, token: string | undefined): Promise<unknown> {
+    const ticket = ticketIn(job.data);
+    if (ticket && !(await this.claim(ticket, job, token!))) return REPLACED;
     // It was on its way when the shutdown began.
     if (this.supervisor.isStopped) return handBack(job, token);
+
+    const outcome = await this.attempt(job);
+    if (outcome === 'aborted') return handBack(job, token);
+    if (ticket && (!outcome || outcome.retry)) {
+      const isOver = await this.finish(ticket, job, !outcome);
+      if (outcome && isOver) return REPLACED;
+    }
+    if (!outcome) return undefined;
+    // BullMQ reads this copy of the options next. The stored job keeps its own back-off.
+    if (outcome.pause) job.opts.backoff = { type: 'fixed', delay: outcome.pause };
+    throw this.errorFor(outcome);
+  }
+
+  private attempt(job: bullmq.Job): Promise<FailedAttempt | undefined | 'aborted'> {
     const { jobs } = this;
     const id = job.id!;
-    const attempt = {
-      id,
-      queue: DEFAULT_QUEUE,
-      attempt: job.attemptsMade + 1,
-      attempts: job.opts.attempts ?? 1,
-    };
-    const outcome = await jobs.active.during({ ...namesIn(job.data), jobId: id }, (active) =>
-      jobs.perform(job.data, { ...attempt, active }),
+    const { action, hookName } = namesIn(job.data);
+    return jobs.active.during({ action, hookName, jobId: id }, (active) =>
+      jobs.perform(job.data, {
+        id,
+        queue: this.setup.queue,
+        attempt: job.attemptsMade + 1,
+        attempts: job.opts.attempts || 1,
+        active,
+      }),
     );
-    if (outcome === 'aborted') return handBack(job, token);
-    if (outcome) throw this.errorFor(outcome);
+  }
+
+  /** Gives `false` if the job is replaced. One that has to wait takes no slot, and no attempt. */
+  private async claim(ticket: Ticket, job: bullmq.Job, token: string): Promise<boolean> {
+    const answer = await this.debounces
+      .claim(ticket, this.setup.queueName, job.id!, token)
+      .catch(this.connection.report);
+    if (answer === 'claimed' || answer === 'replaced') return answer === 'claimed';
+    await job.moveToDelayed(Date.now() + BUSY_PAUSE, token);
+    throw new bullmq.DelayedError();
+  }
+
+  /** Without an answer the key expires later, and a retry is skipped when it is due. */
+  private async finish(ticket: Ticket, job: bullmq.Job, hasSucceeded: boolean): Promise<boolean> {
+    const { connection, debounces } = this;
+    if (!connection.isReady) return false;
+    return (
+      (await debounces.finish(ticket, job.id!, hasSucceeded).catch(connection.report)) ?? false
+    );
   }
 
   /** BullMQ stores the message and the stack, and reads from the class whether to try again. */

@@ -1,34 +1,54 @@
-import { Module, type DynamicModule } from '@nestjs/common';
+import { Global, Module, type DynamicModule } from '@nestjs/common';
 import { JOB_BACKEND, type JobBackend } from '../jobs/job-queue.js';
 import { HooksModule } from '../hooks.module.js';
+import { HOOKS_OPTIONS, type HooksModuleOptions } from '../nest/hooks.options.js';
 import { RootModule } from '../nest/root-module.js';
-import { createBullMqBackend } from './bullmq-queue.js';
+import { BullMqBackend } from './bullmq-backend.js';
 import { refusal } from './check-connection.js';
+import { DeclaredQueues } from './declared-queues.js';
 import {
   BULLMQ_RULES,
   type HooksBullMqAsyncOptions,
   type HooksBullMqOptions,
 } from './hooks-bullmq.options.js';
+import { HooksBullMqQueues } from './hooks-bullmq.queues.js';
 
 const BULLMQ_OPTIONS = Symbol('BULLMQ_OPTIONS');
 
-function createBackend(options: HooksBullMqOptions | undefined): Promise<JobBackend> {
-  if (options) return createBullMqBackend(options);
+function createBackend(options: HooksBullMqOptions | undefined): Promise<BullMqBackend> | null {
+  if (options?.enabled === false) return null;
+  if (options?.connection) return BullMqBackend.create(options.connection, options);
   throw refusal(
-    'it has no connection. Import it once, as `HooksBullMqModule.forRoot({ connection })`.',
+    options
+      ? 'it has no `connection`. Pass one, or `enabled: false`.'
+      : 'it has no connection. Import it once, as `HooksBullMqModule.forRoot({ connection })`.',
   );
 }
 
 /** Moves the app's deferred actions to BullMQ, where they outlive the process. */
+@Global()
 @Module({
   imports: [HooksModule],
   providers: [
     {
-      provide: JOB_BACKEND,
+      provide: BullMqBackend,
       inject: [{ token: BULLMQ_OPTIONS, optional: true }],
       useFactory: createBackend,
     },
+    {
+      provide: JOB_BACKEND,
+      inject: [BullMqBackend],
+      useFactory: (backend: BullMqBackend | null): JobBackend | null =>
+        backend && ((jobs, named) => backend.queueFor(jobs, named)),
+    },
+    {
+      provide: HooksBullMqQueues,
+      inject: [BullMqBackend, { token: HOOKS_OPTIONS, optional: true }],
+      useFactory: (backend: BullMqBackend | null, options?: HooksModuleOptions) =>
+        new DeclaredQueues(backend?.queues, Object.keys(options?.defer?.queues ?? {})),
+    },
   ],
+  exports: [HooksBullMqQueues],
 })
 export class HooksBullMqModule {
   /** Call it once, in the root module. */

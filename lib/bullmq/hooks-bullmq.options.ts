@@ -5,7 +5,6 @@ import {
   aCount,
   aName,
   anObject,
-  required,
   rule,
   type Rule,
   type Rules,
@@ -14,15 +13,20 @@ import { quoted } from '../support/text.js';
 
 /** The options of `HooksBullMqModule.forRoot`. */
 export interface HooksBullMqOptions {
-  /** BullMQ's `connection`: options such as `{ url }`, or a client that you close yourself. */
-  connection: ConnectionOptions;
-  /** Default `nest-hooks`. Apps with different actions need different queues. */
+  /** With `false`, jobs stay on the in-process queue, and no connection is opened. Default `true`. */
+  enabled?: boolean;
+  /**
+   * BullMQ's `connection`: options such as `{ url }`, or a client that you close yourself. It is
+   * required unless `enabled` is `false`.
+   */
+  connection?: ConnectionOptions;
+  /** Default `nest-hooks`, and `nest-hooks.exports` for a named queue. Apps with different actions need different queues. */
   queueName?: string;
   /** BullMQ's prefix for its Redis keys. Default `bull`. */
   prefix?: string;
   /** With `false`, this app only enqueues. Default `true`. */
   worker?: boolean;
-  /** How many jobs this app runs at a time. Default 10. */
+  /** How many jobs this app runs at a time, in each queue that sets no number of its own. Default 10. */
   concurrency?: number;
   /** Passed to BullMQ for every job. An action's `retry` overrides `attempts` and `backoff`. */
   jobOptions?: DefaultJobOptions;
@@ -49,7 +53,8 @@ function anObjectWithout(...names: string[]): Rule {
 }
 
 export const BULLMQ_RULES: Rules<HooksBullMqOptions> = {
-  connection: required(anObject),
+  enabled: aBoolean,
+  connection: anObject,
   queueName: rule(
     'a non-empty string without a colon',
     (value) => aName.accepts(value) && !(value as string).includes(':'),

@@ -4,3 +4,4 @@ export type {
   HooksBullMqOptions,
   HooksBullMqOptionsFactory,
 } from './hooks-bullmq.options.js';
+export { HooksBullMqQueues } from './hooks-bullmq.queues.js';

@@ -1,8 +1,11 @@
-import type { DefaultJobOptions, JobsOptions, Queue } from 'bullmq';
+import type { JobsOptions } from 'bullmq';
 import type { Job } from '../jobs/format/job.js';
 import type { QueuedJob } from '../jobs/job-queue.js';
 import type { BullMqConnection } from './bullmq-connection.js';
 import { Deadlines } from './deadlines.js';
+import type { Debounces, Ticket } from './debounces.js';
+import { InOrder } from './in-order.js';
+import type { QueueSet } from './queue-set.js';
 import { isReplyError } from './redis-errors.js';
 
 /** The back-off type of jobs whose pauses come from their action's `retry`. It is stored with them. */
@@ -16,36 +19,24 @@ const SHORTEST_WAIT_FOR_ANSWER = 1000;
 
 const UNCONFIRMED = 'did not confirm the job, and may yet store it';
 
-/** Stores jobs in one queue. */
+/** Stores jobs, in the order of the calls. */
 export class Producer {
   private readonly deadlines = new Deadlines();
-  private opened: Queue<Job> | undefined;
+  private readonly awaitingRedis = new InOrder();
+  private readonly awaitingRank = new InOrder();
 
   constructor(
     private readonly connection: BullMqConnection,
-    private readonly queueName: string,
-    private readonly jobOptions: DefaultJobOptions | undefined,
+    private readonly queues: QueueSet,
+    private readonly debounces: Debounces,
   ) {}
 
-  /** Connects at the first call. The `Queue` is the same for the life of the app. */
-  open(): Queue<Job> {
-    return (this.opened ??= this.connection.createQueue(this.queueName, {
-      removeOnComplete: true,
-      removeOnFail: false,
-      ...this.jobOptions,
-    }));
-  }
-
-  add({ id, data, text, attempts }: QueuedJob): Promise<void> {
-    const job: Job = data ?? JSON.parse(text);
-    const retry =
-      attempts === undefined ? undefined : { attempts, backoff: { type: ACTION_BACKOFF } };
-    const options = { jobId: id, ...retry };
+  add(job: QueuedJob): Promise<void> {
     // A command given to a client that is offline would be sent long after the caller was told
     // that it had failed.
-    return this.connection.isReady
-      ? this.send(job, options, HAND_OFF_TIMEOUT)
-      : this.connection.inFlight.track(this.sendWhenReady(job, options));
+    return this.connection.isReady && this.awaitingRedis.isClear
+      ? this.send(job, HAND_OFF_TIMEOUT)
+      : this.connection.inFlight.track(this.sendWhenReady(job));
   }
 
   /** Fails the hand-offs that are still waiting for an answer. */
@@ -53,23 +44,25 @@ export class Producer {
     this.deadlines.passAll();
   }
 
-  private async sendWhenReady(job: Job, options: JobsOptions | undefined): Promise<void> {
+  private async sendWhenReady(job: QueuedJob): Promise<void> {
+    const { connection } = this;
     const deadline = performance.now() + HAND_OFF_TIMEOUT;
-    this.open();
-    if (!(await this.connection.becomesReady(HAND_OFF_TIMEOUT))) {
-      throw this.connection.unavailable(`After ${HAND_OFF_TIMEOUT} ms, Redis was not ready`);
-    }
-    await this.send(job, options, Math.max(deadline - performance.now(), SHORTEST_WAIT_FOR_ANSWER));
+    connection.open();
+    await this.awaitingRedis.after(connection.becomesReady(HAND_OFF_TIMEOUT), (isReady) => {
+      if (!isReady)
+        throw connection.unavailable(`After ${HAND_OFF_TIMEOUT} ms, Redis was not ready`);
+      return this.send(job, Math.max(deadline - performance.now(), SHORTEST_WAIT_FOR_ANSWER));
+    });
   }
 
-  private send(job: Job, options: JobsOptions | undefined, timeout: number): Promise<void> {
+  private send(job: QueuedJob, timeout: number): Promise<void> {
     const { connection, deadlines } = this;
     return new Promise((resolve, reject) => {
       const giveUp = (): void => {
         connection.inFlight.end();
         reject(connection.unavailable(`After ${HAND_OFF_TIMEOUT} ms, Redis ${UNCONFIRMED}`));
       };
-      const stored = this.open().add(job.action, job, options);
+      const stored = this.storeInTurn(job);
       connection.inFlight.begin();
       deadlines.set(giveUp, timeout);
       stored.then(
@@ -85,10 +78,47 @@ export class Producer {
     });
   }
 
+  private storeInTurn(job: QueuedJob): Promise<unknown> {
+    const { awaitingRank } = this;
+    if (!job.debounce) {
+      return awaitingRank.isClear
+        ? this.store(job)
+        : awaitingRank.after(job, () => this.store(job));
+    }
+    const ranked = this.debounces.rank(job.debounce.key, job.id, delayOf(job));
+    return awaitingRank.after(ranked, async (ticket) => ticket && this.storeAsLatest(job, ticket));
+  }
+
+  private async storeAsLatest(job: QueuedJob, ticket: Ticket): Promise<void> {
+    const { queues } = this;
+    await this.store(job, ticket);
+    const replaced = await this.debounces.replace(ticket, queues.nameOf(job.queue), job.id);
+    // If it stays, a worker skips it.
+    if (replaced) await queues.named(replaced[0]).remove(replaced[1]).catch(this.connection.report);
+  }
+
+  private store(job: QueuedJob, debounce?: Ticket): Promise<unknown> {
+    const data: Job = job.data ?? JSON.parse(job.text);
+    const options: JobsOptions = { jobId: job.id };
+    const delay = delayOf(job);
+    if (delay > 0) options.delay = delay;
+    if (job.attempts !== undefined) {
+      options.attempts = job.attempts;
+      options.backoff = { type: ACTION_BACKOFF };
+    }
+    return this.queues
+      .get(job.queue)
+      .add(job.action, debounce ? { ...data, debounce } : data, options);
+  }
+
   /** BullMQ's own objections, such as to a job over its `sizeLimit`, are left as they are. */
   private explain(error: unknown): unknown {
     const { connection } = this;
     if (!connection.isReady) return connection.unavailable(`Redis ${UNCONFIRMED}`, error);
     return isReplyError(error) ? connection.unavailable('Redis refused the job', error) : error;
   }
+}
+
+function delayOf({ dueAt, debounce }: QueuedJob): number {
+  return Math.max(dueAt === undefined ? 0 : dueAt - Date.now(), debounce?.wait ?? 0);
 }

@@ -56,7 +56,10 @@ export class HooksRuntime {
     this.backend = new RootSetting(JOB_BACKEND, 'HooksBullMqModule', this.tracker.bootModules);
     this.outbox = new RootSetting(JOB_OUTBOX, 'HooksOutboxModule', this.tracker.bootModules);
     if (this.backend.isProvided)
-      this.endInitWatch = watchForInit(() => this.tracker.isBootBuilt(), warn);
+      this.endInitWatch = watchForInit(
+        () => this.tracker.isBootBuilt() && !this.backend.isOff,
+        warn,
+      );
   }
 
   /** Absent until the first use. Before that, nothing can have been deferred. */

@@ -22,6 +22,11 @@ export class RootSetting<T> {
     return this.wrapper !== undefined;
   }
 
+  /** Whether its module has provided `null`, as one with `enabled: false` does. */
+  get isOff(): boolean {
+    return this.wrapper?.instance === null;
+  }
+
   /** Only to be read once the boot modules are built. */
   get value(): T | undefined {
     if (this.wrapper?.isDependencyTreeStatic() === false) {

@@ -1,5 +1,6 @@
 import { HooksBullMqModule } from 'nest-hooks/bullmq';
 import { behavesAsABackEnd } from '../jobs/back-end';
+import { schedulesAndCarries } from '../jobs/scheduling';
 import { boot, compile, job, logOf, logs, moduleOf, Ping } from '../support/app';
 import { gate, never, raise, turn, until } from '../support/async';
 import { JOB_V1, ORDER, OrderPlacedHook } from '../support/job-v1';
@@ -7,10 +8,14 @@ import { isIdle, startRedis, type Redis } from './redis';
 
 let redis: Redis;
 let queue: ReturnType<Redis['queue']>;
+let exportsQueue: typeof queue;
 let serial = 0;
 
 beforeAll(async () => void (redis = await startRedis()));
-beforeEach(() => void (queue = redis.queue(`queue-${++serial}`)));
+beforeEach(() => {
+  queue = redis.queue(`queue-${++serial}`);
+  exportsQueue = redis.queue(`${queue.name}.exports`);
+});
 
 const bullmq = (options = {}) =>
   HooksBullMqModule.forRoot({ connection: redis.connection, queueName: queue.name, ...options });
@@ -18,7 +23,12 @@ const start = (providers, options = {}, hooksOptions = {}) =>
   boot(providers, hooksOptions, [bullmq(options)]);
 const idle = () => until(() => isIdle(queue));
 
-behavesAsABackEnd({ imports: (options) => [bullmq(options)], isIdle: () => isIdle(queue) });
+const backEnd = {
+  imports: (options) => [bullmq(options)],
+  isIdle: async () => (await isIdle(queue)) && isIdle(exportsQueue),
+};
+behavesAsABackEnd(backEnd);
+schedulesAndCarries(backEnd);
 
 describe('on BullMQ', () => {
   it('a run resolves once its job is stored, and worker: false leaves it there', async () => {
@@ -92,6 +102,57 @@ describe('on BullMQ', () => {
     await idle();
     expect(handle.mock.calls.map(([, { attempt }]) => attempt)).toEqual([1]);
     expect(await queue.getFailedCount()).toBe(0);
+  });
+
+  it.each([
+    ['its retry', { retry: { attempts: 3, delay: 600_000 } }, undefined],
+    ["BullMQ's back-off", {}, { attempts: 3, backoff: { type: 'fixed', delay: 600_000 } }],
+    ['no back-off', {}, { attempts: 3 }],
+  ])(
+    'in a rolling deploy, an old worker costs a job with %s one attempt and a pause',
+    async (_, options, jobOptions) => {
+      const handle = jest.fn();
+      const old = await start([]);
+      const producer = await start([job('new', options)], { worker: false, jobOptions });
+      await logOf(producer.hooks);
+      await until(() => queue.getDelayedCount());
+      await old.app.close();
+      const [paused] = await queue.getDelayed();
+      expect(paused).toMatchObject({ delay: 5000, attemptsMade: 1 });
+      expect(paused.opts.backoff).not.toEqual({ type: 'fixed', delay: 5000 });
+
+      await start([job('new', options, handle)]);
+      await idle();
+      expect(handle.mock.calls.map(([, { attempt }]) => attempt)).toEqual([2]);
+      expect(old.reported).toEqual([]);
+    },
+  );
+
+  it('a named queue is a queue of its own, and its jobs run after their action has moved', async () => {
+    const defer = { queues: { exports: {} } };
+    const before = [job('in'), job('out', { queue: 'exports' })];
+    await logOf((await start(before, { worker: false }, { defer })).hooks);
+    expect(await queue.getWaiting()).toMatchObject([{ name: 'in' }]);
+    expect(await exportsQueue.getWaiting()).toMatchObject([{ name: 'out' }]);
+
+    const handle = jest.fn();
+    await start([job('in', { queue: 'exports' }, handle), job('out', {}, handle)], {}, { defer });
+    await until(backEnd.isIdle);
+    expect(handle).toHaveBeenCalledTimes(2);
+  });
+
+  it("a named queue with no concurrency has the module's", async () => {
+    const release = gate();
+    const handle = jest.fn(() => release);
+    const { hooks } = await start(
+      [job('job', { queue: 'exports' }, handle)],
+      { concurrency: 3 },
+      { defer: { queues: { exports: {} } } },
+    );
+    for (let count = 0; count < 8; count++) await logOf(hooks);
+    await until(() => handle.mock.calls.length >= 3);
+    expect(await exportsQueue.getJobCounts()).toMatchObject({ active: 3, waiting: 5 });
+    release.open();
   });
 
   it('a job that cannot be read stays in the failed set, untouched, with the reason', async () => {

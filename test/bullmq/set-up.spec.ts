@@ -4,7 +4,7 @@ import { Queue } from 'bullmq';
 import { Cluster, Redis as Client } from 'ioredis';
 import { HooksBullMqModule } from 'nest-hooks/bullmq';
 import { BullMqConnection } from '../../lib/bullmq/bullmq-connection';
-import { boot, closeLater, compile, job, logOf, logs } from '../support/app';
+import { boot, closeLater, compile, job, logOf, logs, Ping } from '../support/app';
 import { failureOf, gate, until } from '../support/async';
 import { ROOT } from '../support/process';
 import { BULLMQ_MODULES } from './chosen-bullmq.js';
@@ -157,6 +157,25 @@ describe('on Redis Cluster', () => {
     await app.close();
     expect([await connection.get(key), logs.error]).toEqual(['1', []]);
   });
+
+  it.each([{ prefix: '{app}' }, { queueName: '{debounced}' }])(
+    'with %j, a named queue debounces',
+    async (options) => {
+      const connection = cluster();
+      const handle = jest.fn();
+      const debounce = { key: () => '{another tag}', wait: 1000 };
+      const { app, hooks } = await boot(
+        [job('work', { queue: 'exports', debounce }, handle)],
+        { defer: { queues: { exports: {} } } },
+        [HooksBullMqModule.forRoot({ connection, ...options })],
+      );
+      closedLater(connection);
+      await Promise.all([1, 2, 3].map((id) => hooks.runHook(Object.assign(new Ping(), { id }))));
+      await until(() => handle.mock.calls.length);
+      await app.close();
+      expect([handle.mock.calls.map(([{ id }]) => id), logs.error]).toEqual([[3], []]);
+    },
+  );
 
   it('a plain connection to one node is told the cure at a hand-off', async () => {
     const { hooks } = await start({ connection: nodes[0], worker: false });

@@ -1,0 +1,45 @@
+import type { OnApplicationShutdown } from '@nestjs/common';
+import type { ConnectionOptions } from 'bullmq';
+import type { JobQueue, NamedQueues } from '../jobs/job-queue.js';
+import type { JobWorker } from '../jobs/worker/job-worker.js';
+import { BullMqConnection } from './bullmq-connection.js';
+import { BullMqQueue } from './bullmq-queue.js';
+import { checkBullMqVersion } from './bullmq-version.js';
+import { checkFitForWorker, checkHashTag } from './check-connection.js';
+import type { HooksBullMqOptions } from './hooks-bullmq.options.js';
+import { QueueSet } from './queue-set.js';
+
+/** What exists of the back end while Nest builds providers, before any hook can run. */
+export class BullMqBackend implements OnApplicationShutdown {
+  private hasQueue = false;
+
+  private constructor(
+    private readonly connection: BullMqConnection,
+    readonly queues: QueueSet,
+    private readonly options: HooksBullMqOptions,
+  ) {}
+
+  /** Fails the boot on what cannot heal while the app runs. A server that is down can. */
+  static async create(
+    given: ConnectionOptions,
+    options: HooksBullMqOptions,
+  ): Promise<BullMqBackend> {
+    const { queueName = 'nest-hooks', prefix = 'bull', jobOptions } = options;
+    checkBullMqVersion();
+    const connection = await BullMqConnection.create(given, prefix);
+    checkHashTag(connection.client, prefix, queueName);
+    if (options.worker !== false && connection.isBorrowed) checkFitForWorker(given);
+    return new BullMqBackend(connection, new QueueSet(connection, queueName, jobOptions), options);
+  }
+
+  /** Closing what it returns closes the connection. */
+  queueFor(jobs: JobWorker, named: NamedQueues): JobQueue {
+    this.hasQueue = true;
+    return new BullMqQueue(this.connection, this.queues, jobs, named, this.options);
+  }
+
+  /** An app that never started may still have connected, through `HooksBullMqQueues`. */
+  async onApplicationShutdown(): Promise<void> {
+    if (!this.hasQueue) await this.connection.close();
+  }
+}

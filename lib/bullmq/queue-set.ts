@@ -1,0 +1,34 @@
+import type { DefaultJobOptions, Queue } from 'bullmq';
+import { DEFAULT_QUEUE } from '../jobs/job-queue.js';
+import type { BullMqConnection } from './bullmq-connection.js';
+
+/** The app's `Queue` objects. Each is made when first needed, and lasts as long as the app. */
+export class QueueSet {
+  private readonly opened = new Map<string, Queue>();
+
+  constructor(
+    private readonly connection: BullMqConnection,
+    private readonly queueName: string,
+    private readonly jobOptions: DefaultJobOptions | undefined,
+  ) {}
+
+  /** BullMQ's name for a queue of `defer.queues`. It keeps the hash tag that `queueName` may have. */
+  nameOf(queue: string): string {
+    return queue === DEFAULT_QUEUE ? this.queueName : `${this.queueName}.${queue}`;
+  }
+
+  /** By the name in `defer.queues`. */
+  get(queue: string): Queue {
+    return this.named(this.nameOf(queue));
+  }
+
+  /** By BullMQ's name. */
+  named(name: string): Queue {
+    let queue = this.opened.get(name);
+    if (!queue) {
+      const defaults = { removeOnComplete: true, removeOnFail: false, ...this.jobOptions };
+      this.opened.set(name, (queue = this.connection.createQueue(name, defaults)));
+    }
+    return queue;
+  }
+}
