@@ -1,10 +1,10 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import * as bullmq from 'bullmq';
 import { HooksError } from '../support/errors.js';
 import { ignore } from '../support/eventual.js';
 import { errorMessage } from '../support/text.js';
 import { checkNoKeyPrefix, checkNotPostgres, refusal } from './check-connection.js';
 import { ConnectionLog } from './connection-log.js';
+import { Deadlines } from './deadlines.js';
 import { InFlight } from './in-flight.js';
 import { neverGivingUp, type RetryStrategies } from './reconnection.js';
 import { describeRedisError, isConnectionClosed, withoutCommand } from './redis-errors.js';
@@ -21,6 +21,8 @@ export class BullMqConnection {
   readonly inFlight = new InFlight();
   readonly log = new ConnectionLog();
   private readonly queues: bullmq.Queue[] = [];
+  /** On one timer: with one each, a burst of hand-offs would leave no time to connect. */
+  private readonly waitsForReady = new Deadlines();
   private state: 'new' | 'open' | 'closed' = 'new';
   /** Why the client is not ready, if it has said. */
   private lastError: unknown;
@@ -88,11 +90,9 @@ export class BullMqConnection {
   }
 
   /** Whether the client is ready within `ms`. */
-  async becomesReady(ms: number): Promise<boolean> {
-    const deadline = performance.now() + ms;
-    while (!this.isReady && this.state !== 'closed' && performance.now() < deadline)
-      await sleep(20);
-    return this.isReady;
+  becomesReady(ms: number): Promise<boolean> {
+    if (this.isReady || this.state === 'closed') return Promise.resolve(this.isReady);
+    return new Promise((resolve) => this.waitsForReady.set(() => resolve(this.isReady), ms));
   }
 
   /** The error for a caller whom Redis has failed. */
@@ -112,6 +112,7 @@ export class BullMqConnection {
   /** By force, since a polite `QUIT` waits for a server that may be gone. */
   async close(): Promise<void> {
     this.state = 'closed';
+    this.waitsForReady.passAll();
     await Promise.allSettled(this.queues.map((queue) => queue.close()));
     this.client.off('ready', this.onReady);
     // A client of our own keeps its listener, or ioredis would print the errors that are yet to come.
@@ -131,6 +132,7 @@ export class BullMqConnection {
   private readonly onReady = (): void => {
     this.lastError = undefined;
     this.log.connected();
+    if (this.isReady) this.waitsForReady.passAll();
   };
 }
 

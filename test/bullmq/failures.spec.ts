@@ -120,6 +120,14 @@ it('an app that starts before Redis works once it is there', async () => {
   expect(await done).toBe(1);
 });
 
+it('a burst of hand-offs before the connection is ready is stored whole', async () => {
+  await redis.kill();
+  const { hooks } = await start(() => {}, { worker: false });
+  const runs = Array.from({ length: 3000 }, (_, id) => hooks.runHook(ping(id)));
+  await Promise.all([redis.start(), ...runs]);
+  expect(await redis.queue().getWaitingCount()).toBe(3000);
+});
+
 it('the sample notifies followers through BullMQ when REDIS_URL is set', async () => {
   const env = { PORT: '0', DATA_DIR: tempDir(), REDIS_URL: redis.connection.url };
   const blog = launch(process.execPath, [join(installed, 'sample/dist/main.js')], env);
