@@ -10,6 +10,10 @@ export class Deadlines {
   private tick = 0;
   private timer: NodeJS.Timeout | undefined;
 
+  get size(): number {
+    return this.dueAtTick.size;
+  }
+
   set(onPassed: () => void, ms: number): void {
     this.dueAtTick.set(onPassed, this.tick + 1 + Math.ceil(ms / TICK));
     this.timer ??= setInterval(() => this.advance(), TICK);

@@ -7,6 +7,7 @@ import type { Debounces, Ticket } from './debounces.js';
 import { InOrder } from './in-order.js';
 import type { QueueSet } from './queue-set.js';
 import { isReplyError } from './redis-errors.js';
+import { WriteBatch } from './write-batch.js';
 
 /** The back-off type of jobs whose pauses come from their action's `retry`. It is stored with them. */
 export const ACTION_BACKOFF = 'nest-hooks';
@@ -24,12 +25,16 @@ export class Producer {
   private readonly deadlines = new Deadlines();
   private readonly awaitingRedis = new InOrder();
   private readonly awaitingRank = new InOrder();
+  private readonly batch: WriteBatch | undefined;
 
   constructor(
     private readonly connection: BullMqConnection,
     private readonly queues: QueueSet,
     private readonly debounces: Debounces,
-  ) {}
+  ) {
+    // The user's own client has other commands to send, which are not ours to hold back.
+    if (!connection.isBorrowed) this.batch = new WriteBatch(connection.client);
+  }
 
   add(job: QueuedJob): Promise<void> {
     // A command given to a client that is offline would be sent long after the caller was told
@@ -62,6 +67,8 @@ export class Producer {
         connection.inFlight.end();
         reject(connection.unavailable(`After ${HAND_OFF_TIMEOUT} ms, Redis ${UNCONFIRMED}`));
       };
+      // A lone hand-off is written at once.
+      if (deadlines.size > 0) this.batch?.open();
       const stored = this.storeInTurn(job);
       connection.inFlight.begin();
       deadlines.set(giveUp, timeout);

@@ -39,6 +39,7 @@ async function startRedis() {
   const args = ['--bind', '127.0.0.1', '--port', `${port}`, '--save', ''];
   const server = spawn('redis-server', args, { stdio: ['ignore', 'pipe', 'inherit'] });
   process.once('exit', () => server.kill());
+  process.once('SIGTERM', () => process.exit(1));
   const ready = new Promise((resolve, reject) => {
     server.stdout.on('data', (data) => String(data).includes('Ready to accept') && resolve());
     server.once('error', reject).once('exit', () => reject(new Error('redis-server has ended.')));
@@ -77,9 +78,13 @@ async function endToEnd(connection) {
   const handle = () => void (--left === 0 && onDone());
   const timed = (add) => async () => {
     left = JOBS;
+    globalThis.gc();
     const done = new Promise((resolve) => (onDone = resolve));
     const startedAt = performance.now();
-    await within(Promise.all([...Array.from({ length: JOBS }, (_, id) => add(id)), done]), `${JOBS} jobs`);
+    await within(
+      Promise.all([...Array.from({ length: JOBS }, (_, id) => add(id)), done]),
+      `${JOBS} jobs`,
+    );
     return performance.now() - startedAt;
   };
 
