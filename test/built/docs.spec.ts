@@ -1,3 +1,6 @@
+// A page's `ts` blocks and HTML comments are one program, which must print its `// →` lines. A block
+// that starts with `// src/…` is instead a file of an app, whose specs Jest runs. A block with a path
+// after `ts` is quoted from that file, which another suite tests.
 import {
   copyFileSync,
   existsSync,
@@ -9,6 +12,8 @@ import {
 } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { formatHooks, HooksService } from 'nest-hooks';
+import { outboxSchema } from 'nest-hooks/outbox';
+import jestConfig from '../../jest.config';
 import { JOB_BACKEND } from '../../lib/jobs/job-queue';
 import { createApp } from '../../sample/src/create-app';
 import { boot, closeLater } from '../support/app';
@@ -21,8 +26,32 @@ const pages = [
   'README.md',
   ...readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`),
 ].filter((path) => path.endsWith('.md'));
-const codeOf = (page) => found(read(page), /^```ts\n([^]*?)^```|^<!--([^]*?)-->/gm).join('\n');
+const blocksOf = (page) => found(read(page), /^```ts\n([^]*?)^```|^<!--([^]*?)-->/gm);
+const fileNameOf = (block) => /^\s*\/\/ (src\/\S+)\n/.exec(block)?.[1];
+const codeOf = (page) =>
+  blocksOf(page)
+    .filter((block) => !fileNameOf(block))
+    .join('\n');
 const withExamples = pages.filter(codeOf);
+
+/** Each app is made of the files of these pages. A later file replaces an earlier one. */
+const APPS = {
+  'getting-started': ['docs/getting-started.md'],
+  testing: ['docs/getting-started.md', 'docs/testing.md'],
+};
+
+function writeApps() {
+  for (const [app, sources] of Object.entries(APPS)) {
+    for (const page of sources) {
+      for (const block of blocksOf(page).filter(fileNameOf)) {
+        const name = fileNameOf(block)!;
+        if (name.endsWith('.spec.ts') && page !== sources.at(-1)) continue;
+        mkdirSync(dirname(join(OUT, app, name)), { recursive: true });
+        writeFileSync(join(OUT, app, name), block);
+      }
+    }
+  }
+}
 
 describe('the examples', () => {
   beforeAll(async () => {
@@ -30,20 +59,22 @@ describe('the examples', () => {
     mkdirSync(OUT, { recursive: true });
     copyFileSync(join(__dirname, 'page-setup.mts'), join(OUT, 'setup.mts'));
     const setUp =
-      "import { boot, closeApps, serve } from './setup.mjs';\nlet hooks = await boot();";
+      "import { boot, closeApps, get, serve } from './setup.mjs';\nlet hooks = await boot();";
     for (const page of withExamples) {
       // The README's example must stand on its own.
       const program =
         page === 'README.md' ? codeOf(page) : `${setUp}\n${codeOf(page)}\nawait closeApps();`;
       writeFileSync(join(OUT, `${basename(page, '.md')}.mts`), program);
     }
+    writeApps();
     const compilerOptions = {
+      types: ['node', 'jest'],
       paths: {},
       rootDir: '.',
       noUnusedLocals: false,
       noUnusedParameters: false,
     };
-    const config = { extends: '../../tsconfig.json', compilerOptions, include: ['*.mts'] };
+    const config = { extends: '../../tsconfig.json', compilerOptions, include: ['*.mts', '*/src'] };
     writeFileSync(join(OUT, 'tsconfig.json'), JSON.stringify(config));
     const { status, output } = await runNode('node_modules/typescript/bin/tsc', '-p', OUT);
     if (status !== 0) throw new Error(output);
@@ -54,6 +85,34 @@ describe('the examples', () => {
     const { status, output } = await runNode(join(OUT, `${basename(page, '.md')}.mjs`));
     expect(anyTime(output)).toBe(anyTime(found(codeOf(page), /\/\/ → (.*\n)/g).join('')));
     expect(status).toBe(0);
+  });
+
+  it('that are specs pass under Jest', async () => {
+    const config = { ...jestConfig, roots: [OUT], testMatch: ['**/*.spec.ts'] };
+    writeFileSync(join(OUT, 'jest.json'), JSON.stringify(config));
+    const jestBin = 'node_modules/jest/bin/jest.js';
+    const { status, output } = await runNode(jestBin, '-i', '-c', join(OUT, 'jest.json'));
+    if (status !== 0) throw new Error(output);
+    const specs = pages
+      .flatMap(blocksOf)
+      .filter((block) => fileNameOf(block)?.endsWith('.spec.ts'));
+    expect(output).toContain(`Test Suites: ${specs.length} passed, ${specs.length} total`);
+  }, 120_000);
+});
+
+describe('a quoted recipe', () => {
+  const quotes = pages.flatMap((page) =>
+    [...read(page).matchAll(/^```ts (\S+)\n([^]*?)^```/gm)].map(([, file, code]) => [
+      page,
+      file,
+      code,
+    ]),
+  );
+  // Prettier wraps a quote anew at its own indentation. `...options` is how a spec varies a recipe.
+  const bare = (code) => code.replace(/\.\.\.options,|\s/g, '').replace(/,(?=[)}\]])|[,;]$/g, '');
+
+  it.each(quotes)('in %s is what %s has', (_page, file, code) => {
+    for (const paragraph of code.split('\n\n')) expect(bare(read(file))).toContain(bare(paragraph));
   });
 });
 
@@ -74,6 +133,31 @@ it('the job in the docs is what is stored', async () => {
   await hooks.runHook(new PostPublishedHook());
   expect(add.mock.calls[0][0].data).toEqual(
     JSON.parse(found(read('docs/job-format.md'), /```json([^]*?)```/g)[0]),
+  );
+});
+
+it('the job of version 2 in the docs is what is stored', async () => {
+  class Order {
+    prices = [100, 150];
+  }
+  class OrderPlacedHook {
+    order = new Order();
+  }
+  const add = jest.fn();
+  const { hooks } = await boot([{ provide: JOB_BACKEND, useValue: () => ({ add }) }], {
+    defer: { types: [Order] },
+  });
+  hooks.on(OrderPlacedHook, () => {}, { name: 'receipt', defer: true });
+  await hooks.runHook(new OrderPlacedHook());
+  expect(add.mock.calls[0][0].data).toEqual(
+    JSON.parse(found(read('docs/job-format.md'), /```json([^]*?)```/g)[1]),
+  );
+});
+
+it("the outbox's columns in the docs are those of its table", () => {
+  const section = read('docs/transactions.md').split('### The table')[1];
+  expect(found(section, /^\| `(\w+)`/gm)).toEqual(
+    found(outboxSchema('sqlite'), /^ {2}([a-z_]+) /gm),
   );
 });
 
