@@ -16,6 +16,7 @@ import { outboxSchema } from 'nest-hooks/outbox';
 import jestConfig from '../../jest.config';
 import { JOB_BACKEND } from '../../lib/jobs/job-queue';
 import { createApp } from '../../sample/src/create-app';
+import { sqlite } from '../outbox/sqlite';
 import { boot, closeLater } from '../support/app';
 import { ROOT, runNode, tempDir } from '../support/process';
 
@@ -112,7 +113,9 @@ describe('a quoted recipe', () => {
   const bare = (code) => code.replace(/\.\.\.options,|\s/g, '').replace(/,(?=[)}\]])|[,;]$/g, '');
 
   it.each(quotes)('in %s is what %s has', (_page, file, code) => {
-    for (const paragraph of code.split('\n\n')) expect(bare(read(file))).toContain(bare(paragraph));
+    // A quote may leave out what stands between two paragraphs, or between two imports.
+    for (const part of code.split(/\n\n|\n(?=import )/))
+      expect(bare(read(file))).toContain(bare(part));
   });
 });
 
@@ -159,6 +162,16 @@ it("the outbox's columns in the docs are those of its table", () => {
   expect(found(section, /^\| `(\w+)`/gm)).toEqual(
     found(outboxSchema('sqlite'), /^ {2}([a-z_]+) /gm),
   );
+});
+
+it('the SQL in the docs lists the failed rows', () => {
+  const { all } = sqlite();
+  for (const statement of read('test/fixtures/outbox-v1.sql').split(';\n').slice(0, 2))
+    all(statement);
+  const [select] = found(read('docs/transactions.md'), /^(SELECT .*);/gm);
+  expect(all(select)).toEqual([]);
+  all("UPDATE nest_hooks_outbox SET failure = 'no route'");
+  expect(all(select)).toMatchObject([{ action: 'mail', failure: 'no route' }]);
 });
 
 it('the API reference lists every error code', () => {
