@@ -54,6 +54,8 @@ export interface Outbox {
     transaction: unknown,
   ): Promise<{ release(): void; cancel(): Promise<void> }>;
   start(): Promise<void>;
+  /** Relays the rows that are ready now, without waiting for their jobs. */
+  flush(): Promise<void>;
   /** Resolves when every committed row that this app has written or taken is done with. */
   drain(): Promise<void>;
   /** Takes no more rows but this app's own, relays those, and settles the ones that have ended. */

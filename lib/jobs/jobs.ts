@@ -46,6 +46,8 @@ export class Jobs {
   }
 
   async drain(): Promise<void> {
+    // First, or a debounced job would start just ahead of the row that replaces it.
+    if (this.outbox) await this.outbox.flush();
     const endHurry = this.queue.hurry?.();
     try {
       await this.outbox?.drain();
@@ -61,6 +63,7 @@ export class Jobs {
     const { active } = this.worker;
     queue.stop?.();
     if (outbox) await outbox.windDown();
+    queue.hurry?.();
     while (active.size > 0) {
       const startedAt = performance.now();
       const timeLeft = Math.max(0, drainTimeout - this.waitedAtShutdown);

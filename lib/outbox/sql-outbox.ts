@@ -99,12 +99,16 @@ export class SqlOutbox implements Outbox {
     void this.loop.wake();
   }
 
+  flush(): Promise<void> {
+    this.mustLook = true;
+    return this.loop.wake();
+  }
+
   async drain(): Promise<void> {
     const { active } = this.worker;
     for (let inTransaction = 0; this.phase !== 'stopping';) {
       await active.whenEmpty();
-      this.mustLook = true;
-      await this.loop.wake();
+      await this.flush();
       if (this.status === 'idle' && active.size + this.rows.ended.size === 0) return;
       inTransaction = this.status === 'inTransaction' ? inTransaction + 1 : 0;
       if (inTransaction > DRAIN_PAUSES_IN_TRANSACTION) {

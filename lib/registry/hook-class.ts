@@ -1,3 +1,5 @@
+// Every decorator loads this file, and in a unit test one may run before anything of Nest has.
+import 'reflect-metadata';
 import { HooksError } from '../support/errors.js';
 import { isThenable } from '../support/eventual.js';
 import { quoted, functionName, isPlainObject, kindOf } from '../support/text.js';

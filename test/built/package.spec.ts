@@ -6,6 +6,11 @@ it('the main entry point loads no optional peer', async () => {
   expect(await runNode('--no-warnings', '-e', script)).toEqual({ status: 0, output: '[]\n' });
 });
 
+it('the testing entry point loads before anything of Nest has', async () => {
+  const script = "console.log(typeof require('nest-hooks/testing').TestHookContext)";
+  expect(await runNode('--no-warnings', '-e', script)).toEqual({ status: 0, output: 'function\n' });
+});
+
 it('a busy chain runs where code generation is forbidden, and its process ends by itself', async () => {
   const script = `
     import 'reflect-metadata';

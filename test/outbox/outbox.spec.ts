@@ -132,6 +132,18 @@ describe('a job in the outbox', () => {
     expect(sent).toEqual([0, 1500]);
   });
 
+  it.each(['drain', 'close'])(
+    'replaces a debounced job whose wait %s() is about to cut short',
+    async (end) => {
+      const { app, hooks, sent } = await start({
+        mail: { debounce: { key: () => '', wait: 60_000 } },
+      });
+      for (const version of [1, 2, 3]) await pause(30).then(() => hooks.runHook(ping(version)));
+      await (end === 'drain' ? hooks.drain() : app.close());
+      expect(sent).toEqual([3]);
+    },
+  );
+
   it('runs in an app that is only compiled', async () => {
     const handle = jest.fn();
     const { hooks } = await compile({

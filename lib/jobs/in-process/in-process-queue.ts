@@ -94,7 +94,6 @@ export class InProcessQueue implements JobQueue {
 
   stop(): void {
     this.isStopped = true;
-    this.hurry();
     for (const entry of this.notDue) {
       drop(entry, 'aborted');
       if (!entry.row) this.worker.reportUnrun(namesOf(entry.job), lostAtShutdown(entry.job));
