@@ -6,6 +6,8 @@ module.exports = {
   testMatch: ['<rootDir>/test/integrations/*.spec.ts'],
   testPathIgnorePatterns: [],
   testTimeout: 60_000,
+  // Much of the time goes on waiting for leases and servers, so even two cores take two workers.
+  maxWorkers: 2,
   globalSetup: '<rootDir>/test/integrations/support/global-setup.js',
   globalTeardown: '<rootDir>/test/integrations/support/global-teardown.js',
   // Searched last. The side install has no Nest, so its packages find the root's.

@@ -4,10 +4,10 @@ import { createBackEnd, setUps } from './support/back-ends';
 import { createDatabase, DIALECTS, own } from './support/database';
 import { leaveRowsBehind } from './support/orphans';
 import { startMariaDb, startPostgres, startRedis } from './support/servers';
+import { pause } from './support/pause';
 import { ids, OrderPlacedHook, outcome } from './support/shop';
 import { createSite, openTypeOrmShop } from './support/typeorm-shop';
 
-const pause = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
 const complaints = () => [...logs.warn, ...logs.error];
 
 // SQLite has no server to lose.

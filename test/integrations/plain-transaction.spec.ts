@@ -2,6 +2,7 @@ import { DataSource, EntitySchema } from 'typeorm';
 import { failureOf, raise } from '../support/async';
 import { outbox, place } from './recipes/typeorm-plain';
 import { setUps } from './support/back-ends';
+import { pause } from './support/pause';
 import { ids, openShop, OrderPlacedHook, outcome, providing } from './support/shop';
 import { createSite } from './support/typeorm-shop';
 
@@ -9,7 +10,6 @@ const Order = new EntitySchema({
   name: 'orders',
   columns: { id: { type: String, primary: true } },
 });
-const pause = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
 
 describe.each(setUps())('dataSource.transaction() on %s, %s', (dialect, backEnd) => {
   async function start() {

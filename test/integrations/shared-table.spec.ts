@@ -2,10 +2,9 @@ import { outboxSchema } from 'nest-hooks/outbox';
 import { logs } from '../support/app';
 import { gate, until } from '../support/async';
 import { setUps } from './support/back-ends';
+import { pause } from './support/pause';
 import { ids, OrderPlacedHook, outcome } from './support/shop';
 import { createSite, openTypeOrmShop } from './support/typeorm-shop';
-
-const pause = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
 
 describe.each(setUps())('one outbox table on %s, %s', (dialect, backEnd) => {
   async function start(count: number, options = {}) {

@@ -61,6 +61,7 @@ export async function createDatabase(dialect: Dialect, port: number = SHARED_POR
   await query('CREATE TABLE orders (id VARCHAR(64) PRIMARY KEY)');
   return {
     dialect,
+    name: options.database,
     /** For SQLite, the file. */
     url: urlOf(dialect, options),
     query,
