@@ -71,6 +71,11 @@ async function compare(ours, baseline) {
   };
 }
 
+/** So that the bare queue carries the same data. */
+function storedForm(value) {
+  return { version: 1, action: 'work', hook: 'Saved', payload: { json: { value } } };
+}
+
 /** From the first hand-off until the last job has run. */
 async function endToEnd(connection) {
   let left = 0;
@@ -94,7 +99,7 @@ async function endToEnd(connection) {
   const worker = new Worker('bare', async () => handle(), { connection, concurrency: CONCURRENCY });
   const row = await compare(
     timed((id) => hooks.runHook(new Saved({ id, title: 'Hello' }))),
-    timed((id) => queue.add('work', { value: { id, title: 'Hello' } })),
+    timed((id) => queue.add('work', storedForm({ id, title: 'Hello' }))),
   );
   await Promise.all([app.close(), worker.close(), queue.close()]);
   return row;
