@@ -16,7 +16,7 @@ export class InOrder {
     const outcome = Promise.resolve(needed);
     const turn = Promise.all([this.last, outcome.catch(ignore)]);
     const started = turn.then(() => outcome).then((value) => ({ ended: step(value) }));
-    const leave = (): void => void this.waiting--;
+    const leave = (): number => this.waiting--;
     this.last = started.then(leave, leave);
     return started.then(({ ended }) => ended);
   }

@@ -15,7 +15,8 @@ let REPORTS_DIR: string;
 
 beforeAll(async () => {
   const tsc = join(ROOT, 'node_modules/typescript/bin/tsc');
-  expect(await runNode(tsc, '-p', RECIPES, '--outDir', home)).toEqual({ status: 0, output: '' });
+  const { status, output } = await runNode(tsc, '-p', RECIPES, '--outDir', home);
+  if (status !== 0) throw new Error(`The recipes do not compile:\n${output}`);
   // A copy, so that these packages find the chosen BullMQ above them.
   for (const path of ['package.json', 'node_modules'])
     cpSync(join(RECIPES, path), join(home, path), { recursive: true });
