@@ -17,14 +17,7 @@ import type { HooksError } from '../support/errors.js';
 import { quoted } from '../support/text.js';
 import type { DeferType } from './format/listed-types.js';
 import { DEFAULT_QUEUE } from './job-queue.js';
-
-/** Carries the caller's context, such as its tenant, into jobs. */
-export interface DeferContext<Saved = any> {
-  /** Called in the caller's context when a run ends. Its value is stored with the job. */
-  capture: () => Saved;
-  /** Calls `next` inside a context made from `saved`, and returns its result. It encloses each attempt. */
-  restore: (saved: Saved, next: () => Promise<void>) => unknown;
-}
+import type { DeferContext } from './worker/restore-context.js';
 
 /** The settings of deferred actions. */
 export interface DeferOptions {

@@ -41,7 +41,7 @@ export class HookRunner {
         `the operation must be a function, not ${kindOf(operation)}. Pass it; do not call it.`,
       );
     }
-    return execute(this.createRun(hook, options), (run) =>
+    return execute(this.createRun(hook, options, false), (run) =>
       runSequence(run, this.advanceFor(run.options), operation),
     );
   }
@@ -53,25 +53,33 @@ export class HookRunner {
   }
 
   runWithReport(hook: object, options?: RunOptions): Eventual<unknown> {
-    return executeWithReport(this.createRun(hook, options));
+    return executeWithReport(this.createRun(hook, options, false));
   }
 
   createRun(
     hook: object,
     options: RunOptions | undefined,
-    sync = false,
-    rules: Rules<RunOptions> = RUN_RULES,
+    sync: boolean,
+    rules?: Rules<RunOptions>,
   ): Run {
-    const problem = options !== undefined && findProblem(options, rules);
-    if (problem) this.refuse(problem);
-    return new Run(this.chain, this.deps, hook, options ?? NO_OPTIONS, sync);
+    const checked = options === undefined ? NO_OPTIONS : this.check(options, rules);
+    return new Run(this.chain, this.deps, hook, checked, sync);
+  }
+
+  private check(options: RunOptions, rules = RUN_RULES): RunOptions {
+    const problem = findProblem(options, rules);
+    return problem ? this.refuse(problem) : options;
   }
 
   /** The fastest way through the actions that honours `options`. */
   private advanceFor(options: RunOptions): Advance {
-    if (options !== NO_OPTIONS && (options.skip || options.reverse || options.continueOnError)) {
-      return advanceOneStep;
-    }
+    return options === NO_OPTIONS && this.compiled !== undefined
+      ? this.compiled
+      : this.chooseAdvance(options);
+  }
+
+  private chooseAdvance({ skip, reverse, continueOnError }: RunOptions): Advance {
+    if (skip || reverse || continueOnError) return advanceOneStep;
     if (this.compiled !== undefined) return this.compiled;
     if (this.runs++ < RUNS_BEFORE_COMPILING) return advanceOneStep;
     return (this.compiled = compile(this.chain));

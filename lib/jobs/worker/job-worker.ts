@@ -8,7 +8,6 @@ import type { Run } from '../../runner/run.js';
 import { isCausedByAbort } from '../../support/abort.js';
 import type { ErrorReporter, HooksError } from '../../support/errors.js';
 import { functionName, isError, quoted } from '../../support/text.js';
-import type { DeferContext } from '../defer-options.js';
 import {
   checkJob,
   namesIn,
@@ -19,7 +18,7 @@ import {
 } from '../format/job.js';
 import type { ListedTypes } from '../format/listed-types.js';
 import { ActiveJobs, type ActiveJob } from './active-jobs.js';
-import { inRestoredContext } from './restore-context.js';
+import { inRestoredContext, type DeferContext } from './restore-context.js';
 
 /** What the worker needs from the app around it. */
 export interface WorkerDeps {
@@ -101,7 +100,7 @@ export class JobWorker {
     const action = this.deps.deferredAction(job.action);
     if (!action) throw unknownAction(job);
     const hook = reviveHook(job, action, this.types);
-    const run = this.deps.runnerFor(hook).createRun(hook, undefined);
+    const run = this.deps.runnerFor(hook).createRun(hook, undefined, false);
     run.job = { id: attempt.id, queue: attempt.queue, trace: job.trace };
     attempt.active?.onAbort((reason) => run.abort(reason));
 

@@ -1,7 +1,14 @@
 import { HooksError } from '../../support/errors.js';
 import { ignore, settle, type Failure } from '../../support/eventual.js';
 import { quoted } from '../../support/text.js';
-import type { DeferContext } from '../defer-options.js';
+
+/** Carries the caller's context, such as its tenant, into jobs. */
+export interface DeferContext<Saved = any> {
+  /** Called in the caller's context when a run ends. Its value is stored with the job. */
+  capture: () => Saved;
+  /** Calls `next` inside a context made from `saved`, and returns its result. It encloses each attempt. */
+  restore: (saved: Saved, next: () => Promise<void>) => unknown;
+}
 
 /**
  * Calls `attempt` once, inside the user's `restore`, and waits for it whatever `restore` returns.

@@ -35,7 +35,8 @@ export function compile({ actions, actionInterceptors }: Chain): Advance {
       run.index = ${i + 1};
       attempt = new Attempt(run, action${i}, 1);
       result = ${member}(value, attempt);
-      if ((result !== undefined && result !== value) || attempt.stopped || run.aborted !== undefined) {
+      if ((result !== undefined && result !== value) || attempt.stopped ||
+        (run.abortState !== undefined && run.aborted !== undefined)) {
         run.direct = attempt;
         return result;
       }`;
