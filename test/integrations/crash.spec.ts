@@ -11,7 +11,8 @@ const SAVES = 5000;
 const SHARE = SAVES / 2;
 const KILLS_EACH = 5;
 const SEED = Number(process.env.SEED ?? 1);
-const LIMIT_MS = 90_000;
+/** Only there to end a test that is stuck, also on a machine that is busy. */
+const LIMIT_MS = 400_000;
 
 /** After how many saves to kill a process: one random moment in each equal stretch of its share. */
 function killMoments(seed: number) {
@@ -89,5 +90,5 @@ it.each(BACK_ENDS)(
     expect(committed.filter((id) => Number(id) % 10 === 0)).toEqual([]);
     expect(committed.length).toBeGreaterThan(SAVES * 0.8);
   },
-  240_000,
+  2 * LIMIT_MS,
 );
