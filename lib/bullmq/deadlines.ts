@@ -3,11 +3,13 @@ const TICK = 250;
 
 /**
  * Many deadlines on one timer, which is cheaper than a timer for each job. Time is counted in ticks,
- * so a process that was too busy to read Redis's answers does not blame Redis.
+ * so a process that was too busy to read Redis's answers does not blame Redis. Nor does a tick count
+ * in which the oldest was cleared: Redis is then working through a burst, in order.
  */
 export class Deadlines {
   private readonly dueAtTick = new Map<() => void, number>();
   private tick = 0;
+  private oldestAtLastTick: (() => void) | undefined;
   private timer: NodeJS.Timeout | undefined;
 
   get size(): number {
@@ -30,13 +32,16 @@ export class Deadlines {
   }
 
   private advance(): void {
-    this.passUpTo(++this.tick);
+    const oldest = this.oldestAtLastTick;
+    if (!oldest || this.dueAtTick.has(oldest)) this.tick++;
+    this.passUpTo(this.tick);
   }
 
   private passUpTo(tick: number): void {
     for (const [onPassed, due] of this.dueAtTick) {
       if (due <= tick && this.clear(onPassed)) onPassed();
     }
+    [this.oldestAtLastTick] = this.dueAtTick.keys();
     if (this.dueAtTick.size > 0) return;
     clearInterval(this.timer);
     this.timer = undefined;
