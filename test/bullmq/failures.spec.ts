@@ -142,7 +142,9 @@ it('the sample notifies followers through BullMQ when REDIS_URL is set', async (
   await queue.pause();
   await post('/followers', { email: 'reader@example.com' });
   await post('/posts', { title: 'Hello', body: 'Text' });
-  expect(await queue.getJobs()).toMatchObject([{ name: 'notify-followers' }]);
+  // The sample's jobs go through the outbox, so they reach the queue after the response.
+  await until(async () => (await queue.getJobs()).some(({ name }) => name === 'notify-followers'));
+  expect(await (await fetch(`${origin}/notifications`)).json()).toEqual([]);
 
   await queue.resume();
   await until(() => isIdle(queue));
