@@ -7,6 +7,13 @@ import { Run } from './run.js';
 /** A way to go through the actions. It ends by calling `succeed` or `fail`. */
 export type RunMode = (run: Run) => Eventual<unknown>;
 
+/** Opens a run if `execute` would have nothing to put around it, so that the caller can skip that. */
+export function openIfPlain({ chain, deps: { nesting, units } }: Run): boolean {
+  if (units.areInUse || !nesting.isQuiet || chain.runInterceptors.length > 0) return false;
+  nesting.open++;
+  return true;
+}
+
 /** Takes a run through one of the modes, inside its run interceptors and the limit on nesting. */
 export function execute(run: Run, mode: RunMode): Eventual<unknown> {
   const { nesting, units } = run.deps;

@@ -4,7 +4,7 @@ import type { Eventual } from '../support/eventual.js';
 import { quoted, kindOf } from '../support/text.js';
 import { compile } from './compiled/compile.js';
 import type { RunnerDeps } from './deps.js';
-import { execute, type RunMode } from './execute.js';
+import { execute, openIfPlain, type RunMode } from './execute.js';
 import { collect } from './modes/collect.js';
 import { executeWithReport } from './modes/report.js';
 import { advanceOneStep, runSequence, type Advance, type Operation } from './modes/sequence.js';
@@ -32,7 +32,11 @@ export class HookRunner {
   ) {}
 
   run(hook: object, options: RunOptions | undefined, sync: boolean): Eventual<unknown> {
-    return execute(this.createRun(hook, options, sync), this.inSequence);
+    const run = this.createRun(hook, options, sync);
+    // Going through `execute` would add a tenth to the time of a short run.
+    return openIfPlain(run)
+      ? runSequence(run, this.advanceFor(run.options))
+      : execute(run, this.inSequence);
   }
 
   runAround(hook: object, operation: Operation, options?: RunOptions): Eventual<unknown> {

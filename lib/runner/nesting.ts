@@ -33,7 +33,7 @@ interface Frame {
 export class NestingGuard {
   /** The runs that have started and not ended. The runner counts them. */
   open = 0;
-  /** The runs that are on the call stack. The runner counts them. */
+  /** The runs that are on the call stack. The runner counts them, but may leave out the first few. */
   stacked = 0;
   private tracked = 0;
   private readonly frames = new AsyncLocalStorage<Frame>();
@@ -43,6 +43,11 @@ export class NestingGuard {
   constructor(maxDepth: number | undefined) {
     this.maxDepth = maxDepth ?? DEFAULT_MAX_DEPTH;
     this.trackFrom = maxDepth === undefined ? MANY_OPEN_RUNS : maxDepth === Infinity ? Infinity : 0;
+  }
+
+  /** A run on the stack is open, so while few are open there is no need to count the stacked ones. */
+  get isQuiet(): boolean {
+    return this.open < MANY_STACKED_RUNS && this.open < this.trackFrom;
   }
 
   /** Whether the next run has to go through `guard`. */
@@ -82,7 +87,7 @@ export class NestingGuard {
     try {
       Reflect.apply(ignore, undefined, (stackFiller ??= Array.from({ length: 8192 })));
     } catch {
-      const problem = `${this.stacked} nested runs have filled the call stack`;
+      const problem = 'Nested runs have filled the call stack';
       throw loopError(problem, this.frames.getStore(), hookName, '');
     }
   }
