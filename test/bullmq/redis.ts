@@ -28,6 +28,9 @@ export async function startRedis(...settings: string[]) {
     '',
     '--appendonly',
     'yes',
+    // By default Redis puts off a write while the disk is busy, and `kill` would lose it.
+    '--appendfsync',
+    'no',
     ...settings,
   ];
   const connection = { url: `redis://127.0.0.1:${port}` };
