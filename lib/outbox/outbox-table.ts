@@ -147,10 +147,13 @@ export class OutboxTable {
   private async deleteReplaced(ids: readonly string[]): Promise<void> {
     if (ids.length === 0) return;
     const { table } = this.database;
+    // With `owner IS NULL`, SQLite would take that index, and read a whole backlog for each row.
     const replaced = await this.database.select(
-      sql`SELECT DISTINCT older.id FROM ${table} r JOIN ${table} older
-        ON older.debounce_key = r.debounce_key AND older.seq < r.seq
-        WHERE r.id IN (${list(ids)}) AND older.owner IS NULL AND older.failure IS NULL`,
+      sql`SELECT older.id
+        FROM (SELECT debounce_key, MAX(seq) AS seq FROM ${table}
+          WHERE id IN (${list(ids)}) GROUP BY debounce_key) newest
+        JOIN ${table} older ON older.debounce_key = newest.debounce_key AND older.seq < newest.seq
+        WHERE COALESCE(older.owner, older.failure) IS NULL`,
     );
     await this.delete(idsOf(replaced), undefined, sql`owner IS NULL`);
   }

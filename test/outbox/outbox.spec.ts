@@ -223,6 +223,23 @@ describe('the relay', () => {
     expect(sent.at(-1)).toBe('newer');
   });
 
+  it('works off a backlog of one debounce key, with no search of all rows for each', async () => {
+    const plans: string[] = [];
+    const query = (sql, params) => {
+      if (sql.includes('older'))
+        plans.push(...db.all(`EXPLAIN QUERY PLAN ${sql}`, params).map(({ detail }) => detail));
+      return db.query(sql, params);
+    };
+    const ids = Array.from({ length: 1200 }, (_, id) => id);
+    leaveRows(ids, { owner: null, debounce_key: 'same' });
+    const { hooks, sent } = await start({ outbox: { query } });
+    await hooks.drain();
+    expect([sent.at(-1), db.rows()]).toEqual([1199, []]);
+    expect(new Set(plans.filter((step) => step.includes('older')))).toEqual(
+      new Set([expect.stringContaining('(debounce_key=? AND seq<?)')]),
+    );
+  });
+
   it('leaves debounced jobs that are not due in the table, where a newer one replaces them', async () => {
     const mail = { delay: ({ log }) => log[1], debounce: { key: ({ log }) => log[0] } };
     const { hooks, sent } = await start({ mail, root: { defer: { maxPending: 2 } } });
