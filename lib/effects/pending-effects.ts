@@ -38,6 +38,10 @@ export class PendingEffects {
     return this.parent ? this.parent.failure : this.ending?.failure;
   }
 
+  get hasCallbacks(): boolean {
+    return this.callbacks.length > 0;
+  }
+
   /** Where the effects are now: these, or those of the same run that they have merged into. */
   get holder(): PendingEffects {
     return this.parent && !this.keepsCleanups ? this.parent.holder : this;

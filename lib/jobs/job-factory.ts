@@ -61,12 +61,12 @@ export class JobFactory {
       const version = context?.version === 2 ? 2 : written.version;
       const head = { version, action: action.name, hook: hookName } as const;
       const text = `${JSON.stringify(head).slice(0, -1)},"payload":${written.text}${tail}}`;
-      const data: Job = {
-        ...head,
-        payload: written.payload,
-        ...(context && { context: context.payload }),
-        ...(trace && { trace }),
-      };
+      const data: Job = Object.assign(
+        head,
+        { payload: written.payload },
+        context && { context: context.payload },
+        trace && { trace },
+      );
       return {
         id: randomUUID(),
         action: action.name,

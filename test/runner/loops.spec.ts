@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { HookInterceptor } from 'nest-hooks';
-import { action, boot, logOf, Ping } from '../support/app';
+import { action, boot, job, logOf, Ping } from '../support/app';
 import { failureOf, gate, turn } from '../support/async';
 
 @HookInterceptor()
@@ -96,6 +96,16 @@ describe('no loop', () => {
     release.open();
     await Promise.all(busy);
     expect(counts).toEqual({ calls: 25_000, undone: 0 });
+  });
+
+  it('is looked for in a burst of runs that only wait for their hand-off', async () => {
+    const handle = jest.fn();
+    const { hooks } = await boot([job('mail', {}, handle)]);
+    const run = jest.spyOn(AsyncLocalStorage.prototype, 'run');
+    await Promise.all(Array.from({ length: 600 }, () => hooks.runHook(new Ping())));
+    await hooks.drain();
+    expect(handle).toHaveBeenCalledTimes(600);
+    expect(run).not.toHaveBeenCalled();
   });
 
   it('is looked for in ordinary runs, however they end', async () => {
