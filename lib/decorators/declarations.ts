@@ -20,12 +20,23 @@ export interface Declarations {
 // Kept on the prototype, not on the method, which another decorator may replace.
 const DECLARATIONS = Symbol.for('nest-hooks:declarations');
 
+let declaringClasses = 0;
+
 /** The record that the decorators of a class write to. */
 export function ownDeclarations(prototype: object): Declarations {
   if (!Reflect.hasOwnMetadata(DECLARATIONS, prototype)) {
     Reflect.defineMetadata(DECLARATIONS, { actions: [] }, prototype);
+    declaringClasses++;
   }
   return Reflect.getOwnMetadata(DECLARATIONS, prototype);
+}
+
+/** Whether the decorators have been used on no class but these. */
+export function areAllDeclaringClasses(classes: ReadonlySet<Function>): boolean {
+  const declaring = [...classes].filter(
+    ({ prototype }) => prototype && Reflect.hasOwnMetadata(DECLARATIONS, prototype),
+  );
+  return declaring.length === declaringClasses;
 }
 
 /** What a class declares or inherits. What a subclass says of a method replaces what its base said. */

@@ -1,5 +1,5 @@
 import { ApplicationConfig } from '@nestjs/core';
-import { readDeclarations } from '../../decorators/declarations.js';
+import { areAllDeclaringClasses, readDeclarations } from '../../decorators/declarations.js';
 import { lineageOf } from '../../registry/hook-class.js';
 import { quoted, functionName } from '../../support/text.js';
 import { isClassProvider, type NestModule } from './container.js';
@@ -22,6 +22,8 @@ export function unmanagedEnhancerWarnings(
   modules: readonly NestModule[],
   found: ReadonlySet<Function>,
 ): string[] {
+  // The search reads every method of the app, so it is made only if a class is missing.
+  if (areAllDeclaringClasses(found)) return [];
   const enhancers = [...globalEnhancers(modules), ...hostClasses(modules).flatMap(enhancersOn)];
   const prototypes = enhancers.flatMap((enhancer) =>
     typeof enhancer === 'object' && enhancer ? (Object.getPrototypeOf(enhancer) ?? []) : [],
