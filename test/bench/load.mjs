@@ -9,6 +9,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { json } from 'node:stream/consumers';
+import { setTimeout } from 'node:timers/promises';
 import sqlite from 'node-sqlite3-wasm';
 
 const SECONDS = Number(process.env.SECONDS ?? 30);
@@ -17,21 +18,41 @@ const FOLLOWERS = ['a@example.com', 'b@example.com'];
 
 const dataDir = mkdtempSync(join(tmpdir(), 'blog-load-'));
 const env = { ...process.env, PORT: '0', DATA_DIR: dataDir, REDIS_URL: '', NO_COLOR: '1' };
-const blog = spawn(process.execPath, ['sample/dist/main.js'], {
-  env,
-  stdio: ['ignore', 'pipe', 'inherit'],
-});
+let blog;
 process.on('exit', () => {
-  blog.kill('SIGKILL');
+  blog?.kill('SIGKILL');
   rmSync(dataDir, { recursive: true, force: true });
 });
-const origin = await new Promise((resolve) => {
-  createInterface(blog.stdout).on('line', (line) => {
-    const [, url] = /Listening on (\S+)/.exec(line) ?? [];
-    if (url) resolve(url);
-  });
-});
 
+/** Gives the origin that it listens on. */
+function startBlog() {
+  blog = spawn(process.execPath, ['sample/dist/main.js'], {
+    env,
+    stdio: ['ignore', 'pipe', 'inherit'],
+  });
+  return new Promise((resolve) => {
+    createInterface(blog.stdout).on('line', (line) => {
+      const [, url] = /Listening on (\S+)/.exec(line) ?? [];
+      if (url) resolve(url);
+    });
+  });
+}
+
+/** Gives the number of jobs that are left in the outbox. */
+async function stopBlog() {
+  blog.kill('SIGTERM');
+  await once(blog, 'exit');
+  return select('SELECT id FROM nest_hooks_outbox').length;
+}
+
+function select(sql) {
+  const database = new sqlite.Database(join(dataDir, 'blog.sqlite'));
+  const found = database.all(sql);
+  database.close();
+  return found;
+}
+
+const origin = await startBlog();
 const agent = new Agent({ keepAlive: true, maxSockets: CONNECTIONS });
 async function post(path, body) {
   const headers = { 'content-type': 'application/json' };
@@ -60,15 +81,18 @@ await Promise.all(
   }),
 );
 agent.destroy();
-// The shutdown is what waits for the last notifications.
-blog.kill('SIGTERM');
-await once(blog, 'exit');
 
-const database = new sqlite.Database(join(dataDir, 'blog.sqlite'));
-const rows = database.all('SELECT * FROM posts');
-const notifications = database.all('SELECT * FROM notifications');
+// The jobs share the sample's one connection with 50 writers, so they fall behind.
+const backlog = await stopBlog();
+for (let left = backlog, starts = 0; left > 0; left = await stopBlog()) {
+  assert.ok(++starts <= 20, `${left} jobs are still in the outbox.`);
+  await startBlog();
+  await setTimeout(10_000);
+}
+
+const rows = select('SELECT * FROM posts');
+const notifications = select('SELECT * FROM notifications');
 const files = readdirSync(join(dataDir, 'attachments'));
-database.close();
 
 const withStatus = (status) => answers.filter((answer) => answer.status === status);
 const saved = withStatus(201).map(({ body }) => body);
@@ -81,6 +105,7 @@ console.log(
   `${answers.length} requests in ${SECONDS} s on ${CONNECTIONS} connections: ` +
     `${saved.length} saved, ${withStatus(409).length} failed at the insert, ` +
     `${withStatus(422).length} refused by moderation.\n` +
+    `${backlog} jobs waited in the outbox for a later start.\n` +
     `${rows.length} rows, ${files.length} files, ${notifications.length} notifications.`,
 );
 assert.deepEqual(new Set(answers.map(({ status }) => status)), new Set([201, 409, 422]));
