@@ -1,5 +1,4 @@
 import type { OnApplicationShutdown } from '@nestjs/common';
-import type { ConnectionOptions } from 'bullmq';
 import type { JobQueue, NamedQueues } from '../jobs/job-queue.js';
 import type { JobWorker } from '../jobs/worker/job-worker.js';
 import { BullMqConnection } from './bullmq-connection.js';
@@ -20,11 +19,8 @@ export class BullMqBackend implements OnApplicationShutdown {
   ) {}
 
   /** Fails the boot on what cannot heal while the app runs. A server that is down can. */
-  static async create(
-    given: ConnectionOptions,
-    options: HooksBullMqOptions,
-  ): Promise<BullMqBackend> {
-    const { queueName = 'nest-hooks', prefix = 'bull', jobOptions } = options;
+  static async create(options: HooksBullMqOptions): Promise<BullMqBackend> {
+    const { connection: given, queueName = 'nest-hooks', prefix = 'bull', jobOptions } = options;
     checkBullMqVersion();
     const connection = await BullMqConnection.create(given, prefix);
     checkHashTag(connection.client, prefix, queueName);

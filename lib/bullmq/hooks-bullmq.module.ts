@@ -17,7 +17,7 @@ const BULLMQ_OPTIONS = Symbol('BULLMQ_OPTIONS');
 
 function createBackend(options: HooksBullMqOptions | undefined): Promise<BullMqBackend> | null {
   if (options?.enabled === false) return null;
-  if (options?.connection) return BullMqBackend.create(options.connection, options);
+  if (options?.connection) return BullMqBackend.create(options);
   throw refusal(
     options
       ? 'it has no `connection`. Pass one, or `enabled: false`.'

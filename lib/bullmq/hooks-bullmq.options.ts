@@ -15,11 +15,8 @@ import { quoted } from '../support/text.js';
 export interface HooksBullMqOptions {
   /** With `false`, jobs stay on the in-process queue, and no connection is opened. Default `true`. */
   enabled?: boolean;
-  /**
-   * BullMQ's `connection`: options such as `{ url }`, or a client that you close yourself. It is
-   * required unless `enabled` is `false`.
-   */
-  connection?: ConnectionOptions;
+  /** BullMQ's `connection`: options such as `{ url }`, or a client that you close yourself. */
+  connection: ConnectionOptions;
   /** Default `nest-hooks`, and `nest-hooks.exports` for a named queue. Apps with different actions need different queues. */
   queueName?: string;
   /** BullMQ's prefix for its Redis keys. Default `bull`. */

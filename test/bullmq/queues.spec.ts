@@ -75,7 +75,8 @@ describe('with enabled: false', () => {
   });
 
   it('no connection is needed, as it otherwise is', async () => {
-    const root = (enabled) => HooksBullMqModule.forRootAsync({ useFactory: () => ({ enabled }) });
+    const root = (enabled) =>
+      HooksBullMqModule.forRootAsync({ useFactory: (): any => ({ enabled }) });
     expect(await logOf((await boot([job('job')], {}, [root(false)])).hooks)).toEqual([]);
     await expect(boot([], {}, [root(true)])).rejects.toThrow('Pass one, or `enabled: false`');
   });
