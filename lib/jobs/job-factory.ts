@@ -9,13 +9,18 @@ import { callOption } from '../support/user-function.js';
 import type { DeferOptions } from './defer-options.js';
 import type { Job } from './format/job.js';
 import type { ListedTypes } from './format/listed-types.js';
-import { payloadTooLarge, writePayload, type WriterOptions } from './format/payload-writer.js';
+import {
+  payloadTooLarge,
+  writePayload,
+  type WriterOptions,
+  type WrittenPayload,
+} from './format/payload-writer.js';
 import { DEFAULT_QUEUE, type QueuedJob } from './job-queue.js';
 
 const aKey = rule('a string', (value) => typeof value === 'string');
 const anyData = rule('its data at once', () => true);
 
-type Written = ReturnType<typeof writePayload> & { readonly text: string; readonly bytes: number };
+type Written = WrittenPayload & { readonly text: string; readonly bytes: number };
 
 /** Turns the value of a run into a job for each of its deferred actions. */
 export class JobFactory {

@@ -41,8 +41,8 @@ export interface JobQueue {
 /** The queues of `defer.queues`, with the concurrency of each that has its own. */
 export type NamedQueues = ReadonlyMap<string, { readonly concurrency?: number }>;
 
-/** Provided under `JOB_BACKEND`, this takes the place of the in-process queue, if it gives one. */
-export type JobBackend = (worker: JobWorker, queues: NamedQueues) => JobQueue | undefined;
+/** Provided under `JOB_BACKEND`, this takes the place of the in-process queue. */
+export type JobBackend = (worker: JobWorker, queues: NamedQueues) => JobQueue;
 
 export const JOB_BACKEND = Symbol('JOB_BACKEND');
 

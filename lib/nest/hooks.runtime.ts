@@ -35,6 +35,7 @@ interface Booted {
 /** The hooks of one app: joins discovery, the registry, the runner and jobs. */
 export class HooksRuntime {
   private readonly logger = new HooksLogger();
+  private readonly warn = (message: string): void => this.logger.once('warn', message);
   private readonly registry = new Registry();
   private readonly rootContext = new AsyncResource('nest-hooks');
   private readonly tracker: ModuleTracker;
@@ -49,16 +50,15 @@ export class HooksRuntime {
   private bootProblem: HooksError | undefined = undefined;
 
   constructor(container: ModulesContainer, discovery: DiscoveryService) {
-    const warn = (message: string): void => this.logger.once('warn', message);
     this.tracker = new ModuleTracker(container);
-    this.explorer = new Explorer(discovery, warn);
+    this.explorer = new Explorer(discovery, this.warn);
     this.options = new RootSetting(HOOKS_OPTIONS, 'HooksModule', this.tracker.bootModules);
     this.backend = new RootSetting(JOB_BACKEND, 'HooksBullMqModule', this.tracker.bootModules);
     this.outbox = new RootSetting(JOB_OUTBOX, 'HooksOutboxModule', this.tracker.bootModules);
     if (this.backend.isProvided)
       this.endInitWatch = watchForInit(
         () => this.tracker.isBootBuilt() && !this.backend.isOff,
-        warn,
+        this.warn,
       );
   }
 
@@ -91,7 +91,7 @@ export class HooksRuntime {
     if (undeclared) throw undeclared;
     this.registry.add(action);
     this.booted?.runners.invalidate();
-    for (const warning of deprecationWarnings(action)) this.logger.once('warn', warning);
+    for (const warning of deprecationWarnings(action)) this.warn(warning);
   }
 
   remove(action: Action): void {
@@ -124,7 +124,7 @@ export class HooksRuntime {
   /** Left until the app has started, since a name may belong to an action that `on` adds at init. */
   warnOfUnknownNames(): void {
     const warnings = unknownNameWarnings(this.registry, this.refresh().disabled);
-    for (const warning of warnings) this.logger.once('warn', warning);
+    for (const warning of warnings) this.warn(warning);
   }
 
   private runnerAfterRefresh(hook: object): HookRunner {
@@ -144,7 +144,7 @@ export class HooksRuntime {
   private boot(): Booted {
     const options = this.options.value ?? {};
     const report = this.logger.reporter(options.onError);
-    const warn = (message: string): void => this.logger.once('warn', message);
+    const { warn } = this;
     const jobs = new Jobs(
       {
         rootContext: this.rootContext,
@@ -184,7 +184,7 @@ export class HooksRuntime {
     runners.invalidate();
 
     for (const warning of [...warnings, ...registry.actions().flatMap(deprecationWarnings)]) {
-      this.logger.once('warn', warning);
+      this.warn(warning);
     }
     const lazyModules = modules.filter((module) => !tracker.bootModules.has(module));
     if (lazyModules.length > 0) this.warnOfUnknownNames();

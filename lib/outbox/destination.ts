@@ -40,7 +40,7 @@ function inProcess(queue: InProcessQueue, horizon: number): Destination {
         if (job.debounce) queue.replace(job.debounce.key);
         return { kind: 'giveBack', wait: Math.ceil(wait) };
       }
-      const end = await queue.run({ ...job, data: undefined }, { attemptsMade });
+      const end = await queue.run(job, { attemptsMade });
       if (end === 'done') return { kind: 'delete' };
       if (end === 'aborted') return { kind: 'giveBack', wait: 0 };
       return end.retry

@@ -8,7 +8,7 @@ import { textOf, type Row } from './database.js';
 const ROW_VERSION = 1;
 
 /** Many MySQL connections cannot carry a character of four bytes. In JSON, its escape means the same. */
-export function withoutSurrogates(text: string): string {
+function withoutSurrogates(text: string): string {
   return text.replace(/[\ud800-\udfff]/g, (half) => `\\u${half.charCodeAt(0).toString(16)}`);
 }
 

@@ -1,3 +1,4 @@
+import { ignore } from '../../support/eventual.js';
 import { quoted, isPlainObject, kindOf } from '../../support/text.js';
 import { membersOf } from './class-members.js';
 import type { ListedType, ListedTypes } from './listed-types.js';
@@ -173,7 +174,7 @@ class PayloadReader {
       throw new ListedTypeFault(`${subject} threw. See \`cause\`.`, false, { cause });
     }
     if (value instanceof type) return value;
-    Promise.resolve(value).catch(() => {});
+    Promise.resolve(value).catch(ignore);
     throw new ListedTypeFault(
       `${subject} returned ${kindOf(value)}, not an instance of it.`,
       false,

@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import { HooksError } from '../../support/errors.js';
-import { isThenable } from '../../support/eventual.js';
+import { ignore, isThenable } from '../../support/eventual.js';
 import { quoted, functionName, isError, isPlainObject, kindOf } from '../../support/text.js';
 import { membersOf } from './class-members.js';
 import type { ListedType, ListedTypes } from './listed-types.js';
@@ -170,7 +170,7 @@ class PayloadWriter {
       throw fail('threw', { cause });
     }
     if (encoded === undefined || typeof encoded === 'function' || isThenable(encoded)) {
-      Promise.resolve(encoded).catch(() => {});
+      Promise.resolve(encoded).catch(ignore);
       throw fail(`returned ${kindOf(encoded)}`);
     }
     // Until `decode` has run, there is nothing for a reference to lead to.

@@ -64,13 +64,14 @@ export class InProcessQueue implements JobQueue {
           'Raise it or `defer.concurrency`, or move the jobs to BullMQ.',
       );
     }
-    // Only the text is kept, like in any other back end, so that what works here works there.
-    void this.run({ ...job, data: undefined });
+    void this.run(job);
   }
 
   /** Sees a job through. Never rejects. */
   run(job: QueuedJob, row?: Entry['row']): Promise<JobEnd> {
-    const entry: Entry = { job, row, quietAt: Date.now() + (job.debounce?.wait ?? 0) };
+    const quietAt = Date.now() + (job.debounce?.wait ?? 0);
+    // Only the text is kept, like in any other back end, so that what works here works there.
+    const entry: Entry = { job: { ...job, data: undefined }, row, quietAt };
     this.pending++;
     if (job.debounce) this.makeLatest(job.debounce.key, entry);
     return this.worker.detached(() =>
