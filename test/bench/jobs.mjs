@@ -2,13 +2,12 @@
 // `jobs.mjs queue` or `jobs.mjs payload` runs one half.
 import 'reflect-metadata';
 import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { createServer } from 'node:net';
 import { Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { Queue, Worker } from 'bullmq';
 import { HooksModule, HooksService } from 'nest-hooks';
 import { HooksBullMqModule } from 'nest-hooks/bullmq';
+import { freePort } from '../integrations/support/servers.js';
 
 const JOBS = 5000;
 const CONCURRENCY = 10;
@@ -32,10 +31,7 @@ function within(promise, what) {
 }
 
 async function startRedis() {
-  const probe = createServer().listen(0, '127.0.0.1');
-  await once(probe, 'listening');
-  const { port } = probe.address();
-  await once(probe.close(), 'close');
+  const port = await freePort();
   const args = ['--bind', '127.0.0.1', '--port', `${port}`, '--save', ''];
   const server = spawn('redis-server', args, { stdio: ['ignore', 'pipe', 'inherit'] });
   process.once('exit', () => server.kill());

@@ -2,10 +2,8 @@
 import 'reflect-metadata';
 import { appendFileSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
-import { Module } from '@nestjs/common';
-import { NestFactory } from '@nestjs/core';
 import { HookAction } from 'nest-hooks';
-import { HooksBullMqModule } from 'nest-hooks/bullmq';
+import { startWorker } from './start-worker.mjs';
 
 class Edit {}
 
@@ -22,13 +20,4 @@ class Reindex {
 }
 HookAction(Edit, { name: 'reindex', defer: true, debounce: { key: ({ key }) => key } })(Reindex);
 
-class WorkerModule {}
-const queue = HooksBullMqModule.forRoot({
-  connection: { url: process.env.REDIS_URL },
-  workerOptions: { lockDuration: 3000, stalledInterval: 1000, maxStalledCount: 5 },
-});
-Module({ imports: [queue], providers: [Reindex] })(WorkerModule);
-
-const app = await NestFactory.createApplicationContext(WorkerModule, { logger: ['error'] });
-process.once('SIGTERM', () => void app.close());
-console.log('ready');
+await startWorker(Reindex);

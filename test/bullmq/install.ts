@@ -12,7 +12,7 @@ export function install({ without = [] as string[], bullmqFrom = BULLMQ_MODULES 
   for (const path of ['package.json', 'dist', 'sample/dist']) {
     cpSync(join(ROOT, path), join(dir, path), { recursive: true });
   }
-  for (const script of ['app.mjs', 'worker.mjs', 'debounce-worker.mjs'])
+  for (const script of ['app.mjs', 'start-worker.mjs', 'worker.mjs', 'debounce-worker.mjs'])
     cpSync(join(__dirname, script), join(dir, script));
 
   mkdirSync(join(dir, 'node_modules'));

@@ -1,18 +1,9 @@
-import { once } from 'node:events';
-import { createServer } from 'node:net';
 import { Queue } from 'bullmq';
 import { Redis as Client } from 'ioredis';
+import { freePort } from '../integrations/support/servers';
 import { closeLater } from '../support/app';
 import { until } from '../support/async';
 import { launch, tempDir } from '../support/process';
-
-async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address() as { port: number };
-  await once(server.close(), 'close');
-  return port;
-}
 
 /** A real `redis-server` on a free loopback port, with an append-only file. */
 export async function startRedis(...settings: string[]) {

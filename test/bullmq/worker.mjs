@@ -2,10 +2,8 @@
 import 'reflect-metadata';
 import { appendFileSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
-import { Module } from '@nestjs/common';
-import { NestFactory } from '@nestjs/core';
 import { HookAction } from 'nest-hooks';
-import { HooksBullMqModule } from 'nest-hooks/bullmq';
+import { startWorker } from './start-worker.mjs';
 
 class Ping {}
 
@@ -22,14 +20,4 @@ class Work {
 }
 HookAction(Ping, { name: 'work', defer: true })(Work);
 
-class WorkerModule {}
-const queue = HooksBullMqModule.forRoot({
-  connection: { url: process.env.REDIS_URL },
-  workerOptions: { lockDuration: 3000, stalledInterval: 1000, maxStalledCount: 5 },
-});
-Module({ imports: [queue], providers: [Work] })(WorkerModule);
-
-const app = await NestFactory.createApplicationContext(WorkerModule, { logger: ['error'] });
-// No `process.exit`: the process must end because nothing is left open.
-process.once('SIGTERM', () => void app.close());
-console.log('ready');
+await startWorker(Work);

@@ -144,4 +144,4 @@ async function startRedis({ fsync = false } = {}) {
   return serve({ program: 'redis-server', args, home, port, ready, halt: 'SIGKILL' });
 }
 
-module.exports = { HOST, requirePrograms, startMariaDb, startPostgres, startRedis };
+module.exports = { freePort, HOST, requirePrograms, startMariaDb, startPostgres, startRedis };
