@@ -14,7 +14,7 @@ Options:
   -h, --help         Prints this
 
 Example:
-  nest-hooks map dist/app.module.js --format mermaid > hooks.mmd`;
+  npx --no-install nest-hooks map dist/app.module.js --format mermaid > hooks.mmd`;
 
 const OPTIONS = {
   module: { type: 'string' },
@@ -54,5 +54,5 @@ export function parseArguments(args: string[]): Omit<MapRequest, 'path'> | 'help
 }
 
 function misuse(problem: string): Error {
-  return new Error(`${problem} See \`nest-hooks --help\`.`);
+  return new Error(`${problem} See \`npx --no-install nest-hooks --help\`.`);
 }

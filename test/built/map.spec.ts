@@ -272,7 +272,7 @@ it.each([
   ['draw', /no command `draw`/],
   ['map', /Name the compiled root module/],
   ['map a.js b.js', /one file only/],
-  ['map a.js --fromat json', /no option `--fromat`. See `nest-hooks --help`/],
+  ['map a.js --fromat json', /no option `--fromat`. See `npx --no-install nest-hooks --help`/],
   ['map a.js --module', /`--module` needs a value/],
   ['map a.js --format svg', /text, mermaid or json, not `svg`/],
   ['map dist/app.module.js', /no file `dist\/app.module.js`. Build the app/],

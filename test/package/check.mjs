@@ -19,7 +19,7 @@ function compileAndRun(dir, app, entry) {
   for (const type of app.types) {
     const manifest = JSON.parse(readFileSync(join(dir, 'package.json'), 'utf8'));
     writeJson(join(dir, 'package.json'), { ...manifest, type });
-    run(dir, 'npx', 'tsc', '-p', `tsconfig.${entry}.json`);
+    run(dir, 'npx', '--no-install', 'tsc', '-p', `tsconfig.${entry}.json`);
     assert.equal(run(dir, 'node', `dist/${entry}.js`), 'ok');
     console.log(`  ok  Nest ${app.nest}, ${type}: ${entry}`);
   }
@@ -34,8 +34,8 @@ function checkMap(dir, app) {
   for (const type of ['commonjs', 'module']) {
     const manifest = JSON.parse(readFileSync(join(dir, 'package.json'), 'utf8'));
     writeJson(join(dir, 'package.json'), { ...manifest, type });
-    run(dir, 'npx', 'tsc', '-p', 'tsconfig.map.json', '--module', 'nodenext');
-    const map = (...args) => run(dir, 'npx', '--no', 'nest-hooks', 'map', ...args);
+    run(dir, 'npx', '--no-install', 'tsc', '-p', 'tsconfig.map.json', '--module', 'nodenext');
+    const map = (...args) => run(dir, 'npx', '--no-install', 'nest-hooks', 'map', ...args);
     assert.equal(map('dist/app.js'), MAP);
     const described = run(dir, 'node', 'dist/map.js');
     assert.match(described, /"scope": "request"/);
@@ -81,7 +81,7 @@ function checkApp(source, app) {
   checkMap(dir, app);
   if (app.jest) {
     install('jest@30', 'ts-jest@29', '@types/jest@30');
-    run(dir, 'npx', 'jest');
+    run(dir, 'npx', '--no-install', 'jest');
     console.log(`  ok  Nest ${app.nest}, ts-jest`);
   }
   install('bullmq@6', 'ioredis', '@opentelemetry/api');
@@ -97,8 +97,8 @@ const tarball = join(
   scratch,
   run(root, 'npm', 'pack', '--pack-destination', scratch).split('\n').at(-1),
 );
-console.log(run(root, 'npx', 'publint', '--strict', tarball));
-console.log(run(root, 'npx', 'attw', '--format', 'ascii', tarball));
+console.log(run(root, 'npx', '--no-install', 'publint', '--strict', tarball));
+console.log(run(root, 'npx', '--no-install', 'attw', '--format', 'ascii', tarball));
 
 const parts = {
   tarball: () => APPS.forEach((app) => checkApp(tarball, app)),
