@@ -15,8 +15,17 @@ import { promised, settle } from './support/eventual.js';
 import { kindOf } from './support/text.js';
 
 /** What an operation comes to, once its promise or Observable has ended. */
-export type Settled<R> =
-  Awaited<R> extends infer V ? (V extends Observable<infer L> ? L : V) : never;
+export type Settled<R> = LastValue<Awaited<R>>;
+
+/**
+ * The last value of an Observable, or any other value as it is. While `V` is generic, TypeScript
+ * takes the union of both branches, with `unknown` for what is inferred. `ValueOf` turns that
+ * `unknown` into `never`, so a generic caller gets its own `V` back.
+ */
+type LastValue<V> =
+  V extends Observable<any> ? (V extends infer Source ? ValueOf<Source> : never) : V;
+
+type ValueOf<Source> = Source extends Observable<infer Value> ? Value : never;
 
 /** Runs hooks. Inject it wherever a module opens an extension point. */
 export class HooksService {

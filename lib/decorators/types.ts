@@ -16,17 +16,32 @@ export abstract class CollectHook<R> {
 export type ActionResult<R> =
   R | void | Observable<R | void> | PromiseLike<R | void | Observable<R | void>>;
 
+/**
+ * `Plain` unless `T` is a `CollectHook`. TypeScript leaves `T extends CollectHook` open for a generic
+ * `T`, and then accepts no result. In this form it answers, and takes `T` for a plain hook.
+ */
+type IfPlainHook<T, Plain, Otherwise> = [T & AnyHook] extends [
+  AnyHook & { readonly [COLLECTED]?: never },
+]
+  ? Plain
+  : Otherwise;
+
+/** Unlike `object`, this is not dropped from an intersection with a generic hook. */
+type AnyHook = { valueOf(): unknown };
+
 /** A class whose `handle` is an action. `IHookAction<T>` checks what it takes and returns. */
 export interface IHookAction<T = any> {
   /** Changes the hook, or returns the value for the next action. */
   handle(
     hook: T,
     context: HookContext,
-  ): 0 extends 1 & T ? any : ActionResult<T extends CollectHook<infer R> ? R : T>;
+  ): 0 extends 1 & T
+    ? any
+    : ActionResult<IfPlainHook<T, T, T extends CollectHook<infer R> ? R : T>>;
 }
 
 /** A function that can be an action for hooks of type `T`. */
 export type ActionFunction<T> = (
   hook: T,
   context: HookContext,
-) => 0 extends 1 & T ? unknown : T extends CollectHook<infer R> ? ActionResult<R> : unknown;
+) => IfPlainHook<T, unknown, T extends CollectHook<infer R> ? ActionResult<R> : unknown>;

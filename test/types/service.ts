@@ -1,5 +1,5 @@
 // Compiled, never run. A line under `@ts-expect-error` must fail to compile.
-import { of } from 'rxjs';
+import { of, Subject, type Observable } from 'rxjs';
 import { CollectHook, HooksModule, type HooksService } from 'nest-hooks';
 
 type Same<A, B> =
@@ -34,4 +34,23 @@ export async function use(hooks: HooksService) {
   hooks.on(MenuHook, () => 1);
   // @ts-expect-error: the factory gives the options
   HooksModule.forRootAsync({ useFactory: () => ({ trace: 'yes' }) });
+}
+
+/** What a unit or an operation gives is what its promise or its Observable ends with. */
+export async function settle(hooks: HooksService, mixed: Promise<Observable<number> | string>) {
+  typeOf(await hooks.unitOfWork(() => 1)).is<number>(true);
+  typeOf(await hooks.unitOfWork(async () => {})).is<void>(true);
+  typeOf(await hooks.unitOfWork(async () => of(1))).is<number>(true);
+  typeOf(await hooks.unitOfWork(() => new Subject<Date>())).is<Date>(true);
+  typeOf(await hooks.unitOfWork(() => of<unknown>(1))).is<unknown>(true);
+  typeOf(await hooks.unitOfWork(() => of<any>(1))).is<any>(true);
+  typeOf(await hooks.unitOfWork(() => mixed)).is<number | string>(true);
+  typeOf(await hooks.unitOfWork((): unknown => 1)).is<unknown>(true);
+  typeOf(await hooks.unitOfWork((): any => 1)).is<any>(true);
+  typeOf(await hooks.unitOfWork(async (): Promise<Date | null> => null)).is<Date | null>(true);
+  typeOf(await hooks.unitOfWork<Promise<number>>(async () => 1)).is<number>(true);
+  typeOf(hooks.unitOfWork((): never => process.exit())).is<Promise<never>>(true);
+
+  const inferred = <T>(work: () => Promise<T>) => hooks.unitOfWork(work);
+  typeOf(await inferred(async () => of(1))).is<number>(true);
 }
