@@ -9,7 +9,7 @@ import { checkHookClass, type HookClass } from './registry/hook-class.js';
 import type { CollectResult } from './runner/modes/collect.js';
 import type { RunReport } from './runner/modes/report.js';
 import type { CollectOptions, RunOptions } from './runner/run-options.js';
-import type { UnitOfWorkOptions } from './effects/unit-of-work.js';
+import type { UnitOfWorkOptions, UnitsOfWork } from './effects/unit-of-work.js';
 import { aBoolean, checkOptions, invalidOption } from './support/check-options.js';
 import { promised, settle } from './support/eventual.js';
 import { kindOf } from './support/text.js';
@@ -91,21 +91,17 @@ export class HooksService {
       throw invalidOption(owner, problem);
     }
     checkOptions<UnitOfWorkOptions>(owner, options, { independent: aBoolean });
-    return this.runUnit(work, options.independent ?? false) as Promise<Settled<R>>;
+    const { units } = this;
+    const result = units ? units.run(work, options.independent ?? false) : settle(work());
+    return result as Promise<Settled<R>>;
   }
 
   /**
-   * For adapters, whose transactions can be suspended: `isActive` says whether the caller's is not.
+   * Absent while Nest is building providers. A factory may use a transaction, but no hook runs in it.
    * @internal
    */
-  async runUnit(
-    work: () => unknown,
-    independent: boolean,
-    isActive?: () => boolean,
-  ): Promise<unknown> {
-    const { units } = this.runtime;
-    // A provider's factory may use a transaction, at a time when no hook can run in it.
-    return units ? units.run(work, independent, isActive) : settle(work());
+  get units(): UnitsOfWork | undefined {
+    return this.runtime.units;
   }
 
   /** Adds an action at run time, and returns the function that removes it. */
@@ -126,8 +122,8 @@ export class HooksService {
     return this.runtime.describe(hookClass);
   }
 
-  /** Resolves when the jobs that are due in this process are done, and its outbox rows relayed. */
+  /** Resolves when the jobs that are due in this process are done, and the outbox rows that it wrote. */
   async drain(): Promise<void> {
-    await this.runtime.jobs?.drain();
+    await this.runtime.drain();
   }
 }

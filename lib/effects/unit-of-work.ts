@@ -16,13 +16,25 @@ export interface UnitOfWorkOptions {
   independent?: boolean;
 }
 
+/** A database connection whose transactions an adapter makes units of. */
+export interface UnitConnection {
+  /** Whether the calling code is in one of its transactions, which can be suspended. */
+  isActive(): boolean;
+  /** Calls `work` outside its transaction. */
+  suspend<T>(work: () => Promise<T>): Promise<T>;
+}
+
 /** Work whose outcome the runs inside it wait for. */
 export interface UnitOfWork {
   readonly effects: PendingEffects;
   /** The unit that this is a savepoint of. */
   readonly parent: UnitOfWork | undefined;
-  /** Whether the calling code is in the unit's transaction, where that can be suspended. */
-  readonly isActive: (() => boolean) | undefined;
+  /** The unit that this began in, even if it is independent of that. */
+  readonly enclosing: UnitOfWork | undefined;
+  /** Set if an adapter has made this unit, or one that it is a savepoint of. */
+  readonly connection: UnitConnection | undefined;
+  /** Whether the database rolls back with the unit, as it does with those of an adapter. */
+  readonly isTransaction: boolean;
   outcome: Failure | 'succeeded' | undefined;
 }
 
@@ -43,24 +55,52 @@ export class UnitsOfWork {
     return nearestOpen(this.storage?.getStore());
   }
 
-  async run(work: () => unknown, independent: boolean, isActive?: () => boolean): Promise<unknown> {
-    const parent = independent ? undefined : this.current();
-    const effects = new PendingEffects();
-    const unit: UnitOfWork = {
-      effects,
-      parent,
-      isActive: isActive ?? parent?.isActive,
-      outcome: undefined,
-    };
+  /** Makes a unit of `work`, and settles as that does. */
+  async run(work: () => unknown, independent: boolean): Promise<unknown> {
+    const unit = this.begin(independent);
     let result: unknown;
     try {
-      result = await (this.storage ??= new AsyncLocalStorage()).run(unit, () => settle(work()));
+      result = await this.within(unit, () => settle(work()));
     } catch (error) {
-      unit.outcome = { error };
-      return throwAfter(effects.end(unit.outcome, false), error);
+      return throwAfter(this.fail(unit, error), error);
     }
+    return this.succeed(unit, result);
+  }
+
+  /** Opens a unit, which `succeed` or `fail` must end. An adapter gives its `connection`. */
+  begin(independent: boolean, connection?: UnitConnection): UnitOfWork {
+    const enclosing = this.current();
+    let parent = independent ? undefined : enclosing;
+    // A savepoint belongs to the transaction of its own connection, wherever that was opened.
+    while (connection && parent?.connection && parent.connection !== connection) {
+      parent = nearestOpen(parent.enclosing);
+    }
+    return {
+      effects: new PendingEffects(),
+      parent,
+      enclosing,
+      connection: connection ?? parent?.connection,
+      isTransaction: connection !== undefined,
+      outcome: undefined,
+    };
+  }
+
+  /** Calls `work`, whose runs then wait for the unit. */
+  within<T>(unit: UnitOfWork, work: () => T): T {
+    this.storage ??= new AsyncLocalStorage();
+    return this.storage.run(unit, work);
+  }
+
+  /** Gives `result` once the unit's effects have joined its parent, or have taken place. */
+  succeed(unit: UnitOfWork, result: unknown): Eventual<unknown> {
     unit.outcome = 'succeeded';
-    return this.commit(effects, parent, result, false);
+    return this.commit(unit.effects, unit.parent, result, false);
+  }
+
+  /** Plays the unit's rollbacks. Never fails. */
+  fail(unit: UnitOfWork, error: unknown): Eventual<void> {
+    unit.outcome = { error };
+    return unit.effects.end(unit.outcome, false);
   }
 
   /**
@@ -73,11 +113,9 @@ export class UnitsOfWork {
     result: unknown,
     sync: boolean,
   ): Eventual<unknown> {
+    const error = abandonment(startedIn);
+    if (error) return throwAfter(effects.end({ error }, sync), error);
     const unit = decidingUnit(startedIn);
-    if (typeof unit?.outcome === 'object') {
-      const error = outlivedUnit(unit.outcome.error);
-      return throwAfter(effects.end({ error }, sync), error);
-    }
     if (unit) effects.mergeInto(unit.effects, { keepCleanups: true });
     const jobs = effects.takeJobs();
     return branch(
@@ -105,16 +143,21 @@ export function decidingUnit(unit: UnitOfWork | undefined): UnitOfWork | undefin
   return unit;
 }
 
-function nearestOpen(unit: UnitOfWork | undefined): UnitOfWork | undefined {
-  while (unit?.outcome) unit = unit.parent;
-  return unit?.isActive?.() === false ? undefined : unit;
+/** The error for work that began in a unit which has failed since, or in a savepoint of one. */
+export function abandonment(startedIn: UnitOfWork | undefined): HooksError | undefined {
+  for (let unit = startedIn; unit; unit = unit.parent) {
+    if (typeof unit.outcome !== 'object') continue;
+    return new HooksError(
+      'HOOKS_ABANDONED',
+      'This work was still running when its unit of work failed, so it was rolled back too. ' +
+        'Await it inside the unit.',
+      { cause: unit.outcome.error },
+    );
+  }
+  return undefined;
 }
 
-function outlivedUnit(cause: unknown): HooksError {
-  return new HooksError(
-    'HOOKS_ABANDONED',
-    'This work was still running when its unit of work failed, so it was rolled back too. ' +
-      'Await it inside the unit.',
-    { cause },
-  );
+function nearestOpen(unit: UnitOfWork | undefined): UnitOfWork | undefined {
+  while (unit?.outcome) unit = unit.parent;
+  return unit?.connection?.isActive() === false ? undefined : unit;
 }

@@ -34,6 +34,8 @@ export class JobDispatcher {
     private readonly outbox: Outbox | undefined,
   ) {}
 
+  checkAhead(): void {}
+
   /** Called when a run's work has succeeded. It throws only where nothing is committed yet. */
   prepare(run: DeferredActions): Eventual<PendingJobs> {
     const makeJob = this.factory.forRun(run);
@@ -47,13 +49,13 @@ export class JobDispatcher {
       });
     if (this.outbox) return this.store(this.outbox, run, makeAll());
 
-    if (run.transaction !== undefined && !run.inUnit) {
+    if (run.transaction !== undefined && !run.unit) {
       this.deps.warn(
         `A run of ${quoted(run.hookName)} has a \`transaction\`, but its jobs cannot wait for the ` +
           'commit. Import `HooksOutboxModule`, or put the transaction inside `unitOfWork`.',
       );
     }
-    const early = run.inUnit ? failRunIfAnyFailed(run, makeAll()) : undefined;
+    const early = run.unit ? failRunIfAnyFailed(run, makeAll()) : undefined;
     return { handOff: () => this.enqueue(run, early ?? makeAll()) };
   }
 
@@ -71,7 +73,7 @@ export class JobDispatcher {
   }
 
   private async store(outbox: Outbox, run: DeferredActions, made: Entry[]): Promise<PendingJobs> {
-    const isUncommitted = run.inUnit || run.transaction !== undefined;
+    const isUncommitted = run.unit !== undefined || run.transaction !== undefined;
     const check = (all: Entry[]): Entry[] => (isUncommitted ? failRunIfAnyFailed(run, all) : all);
     let entries = check(made);
     const jobs = entries.flatMap(({ job }) => job ?? []);

@@ -1,6 +1,4 @@
-import type { PendingJobs } from '../effects/pending-effects.js';
-import type { DeferredActions } from '../runner/deps.js';
-import { settlesWithin, type Eventual } from '../support/eventual.js';
+import { settlesWithin } from '../support/eventual.js';
 import type { DeferOptions } from './defer-options.js';
 import { ListedTypes } from './format/listed-types.js';
 import { InProcessQueue } from './in-process/in-process-queue.js';
@@ -12,10 +10,10 @@ import { JobWorker, type WorkerDeps } from './worker/job-worker.js';
 /** The deferred half of one app, from boot to shutdown. */
 export class Jobs {
   readonly types: ListedTypes;
+  readonly dispatcher: JobDispatcher;
   private readonly worker: JobWorker;
   private readonly queue: JobQueue;
   private readonly outbox: Outbox | undefined;
-  private readonly dispatcher: JobDispatcher;
   private readonly drainTimeout: number;
   private waitedAtShutdown = 0;
 
@@ -33,10 +31,6 @@ export class Jobs {
     this.outbox = outbox?.(this.queue, this.worker);
     const factory = new JobFactory(options, this.types, (message) => deps.warn(message));
     this.dispatcher = new JobDispatcher(deps, options, factory, this.queue, this.outbox);
-  }
-
-  prepare(run: DeferredActions): Eventual<PendingJobs> {
-    return this.dispatcher.prepare(run);
   }
 
   async start(): Promise<void> {

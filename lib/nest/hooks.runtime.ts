@@ -85,6 +85,17 @@ export class HooksRuntime {
     return describeHooks(this.registry, hookClass);
   }
 
+  async drain(): Promise<void> {
+    if (this.booted?.units.current()) {
+      this.warn(
+        '`drain()` was called inside a unit of work. The jobs of that unit wait for its end, so ' +
+          'they have not run. Call `drain()` after the unit. In a test that wraps itself in a ' +
+          'transaction, give the code under test `unitOfWork(work, { independent: true })`.',
+      );
+    }
+    await this.jobs?.drain();
+  }
+
   add(action: Action): void {
     if (this.booted) this.refresh();
     const [undeclared] = this.booted ? undeclaredQueues([action], this.options.value?.defer) : [];
@@ -170,7 +181,7 @@ export class HooksRuntime {
       request: options.request,
       warn,
       report,
-      prepareJobs: (deferred) => jobs.prepare(deferred),
+      jobs: jobs.dispatcher,
     });
     const builtIns = builtInInterceptors(options, this.logger);
     return { runners, jobs, units, builtIns, disabled: toRefs(options.disable) };

@@ -1,11 +1,11 @@
 import type { PendingJobs } from '../effects/pending-effects.js';
 import type { ErrorReporter } from '../support/errors.js';
-import type { UnitsOfWork } from '../effects/unit-of-work.js';
+import type { UnitOfWork, UnitsOfWork } from '../effects/unit-of-work.js';
 import type { Eventual } from '../support/eventual.js';
 import type { Action } from '../registry/action.js';
 import type { NestingGuard } from './nesting.js';
 
-/** The deferred actions of a run whose work has succeeded. */
+/** The deferred actions of a run. */
 export interface DeferredActions {
   readonly hook: object;
   readonly hookName: string;
@@ -13,9 +13,19 @@ export interface DeferredActions {
   /** The value after the last action, which the jobs get a copy of. */
   readonly value: unknown;
   readonly trace: Record<string, string> | undefined;
-  /** Whether the run is in a unit of work, where nothing is committed yet. */
-  readonly inUnit: boolean;
+  /** The unit of work that the run is in, where nothing is committed yet. */
+  readonly unit: UnitOfWork | undefined;
+  /** Whether run interceptors may still fail the run after its work has succeeded. */
+  readonly isIntercepted: boolean;
   readonly transaction: unknown;
+}
+
+/** What a run does with its deferred actions. If a method throws, the run fails. */
+export interface JobPreparer {
+  /** Called before the operation of `runAround`, which might commit. */
+  checkAhead(deferred: DeferredActions): Eventual<void>;
+  /** Called when the run's work has succeeded. */
+  prepare(deferred: DeferredActions): Eventual<PendingJobs>;
 }
 
 /** What the runner needs from the app around it. */
@@ -27,6 +37,5 @@ export interface RunnerDeps {
   readonly request: (() => unknown) | undefined;
   readonly report: ErrorReporter;
   readonly warn: (message: string) => void;
-  /** All that the runner knows of jobs. */
-  readonly prepareJobs: (deferred: DeferredActions) => Eventual<PendingJobs>;
+  readonly jobs: JobPreparer;
 }

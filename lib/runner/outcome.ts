@@ -1,7 +1,8 @@
 import { NO_EFFECTS } from '../effects/pending-effects.js';
-import { decidingUnit } from '../effects/unit-of-work.js';
+import { abandonment, decidingUnit } from '../effects/unit-of-work.js';
 import type { Action } from '../registry/action.js';
 import { after, branch, throwAfter, type Eventual } from '../support/eventual.js';
+import type { DeferredActions } from './deps.js';
 import type { Run } from './run.js';
 
 /** The run's work has given `result`. That is final unless interceptors or a unit have the last word. */
@@ -20,19 +21,30 @@ export function fail(run: Run, error: unknown): Eventual<never> {
   return throwAfter(ended, error);
 }
 
-function succeedWithJobs(run: Run, actions: Action[], result: unknown): Eventual<unknown> {
-  const deferred = {
+/** What the jobs of a run are made from. */
+export function deferredActionsOf(run: Run, actions: Action[]): DeferredActions {
+  return {
     hook: run.hook,
     hookName: run.chain.hookName,
     actions,
     value: run.value,
     trace: run.interceptedAs?.trace,
-    inUnit: decidingUnit(run.unit) !== undefined,
+    unit: decidingUnit(run.unit),
+    isIntercepted: run.interceptedAs !== undefined,
     transaction: run.options.transaction,
   };
+}
+
+function succeedWithJobs(run: Run, actions: Action[], result: unknown): Eventual<unknown> {
+  // Its transaction is gone, so a job that was stored now would stay.
+  const abandoned = abandonment(run.unit);
+  if (abandoned) return fail(run, abandoned);
   return branch(
-    () => run.deps.prepareJobs(deferred),
-    (jobs) => (run.effects.addJobs(jobs), commit(run, result)),
+    () => run.deps.jobs.prepare(deferredActionsOf(run, actions)),
+    (jobs) => {
+      run.effects.addJobs(jobs);
+      return commit(run, result);
+    },
     (error) => fail(run, error),
   );
 }

@@ -1,6 +1,6 @@
-import { branch, promised, settle, type Eventual } from '../../support/eventual.js';
+import { after, branch, promised, settle, type Eventual } from '../../support/eventual.js';
 import { checkResult } from '../conditions.js';
-import { fail, succeed } from '../outcome.js';
+import { deferredActionsOf, fail, succeed } from '../outcome.js';
 import type { Run } from '../run.js';
 import { Step } from '../step.js';
 
@@ -116,7 +116,14 @@ function operate(run: Run, operation: Operation): Eventual<unknown> {
   // Past the end, so that a run which the operation starts is not blamed on the last action.
   run.index = run.chain.actions.length + 1;
   return branch(
-    () => settle(operation(run.value)),
+    () => {
+      const checked =
+        run.deferred && run.deps.jobs.checkAhead(deferredActionsOf(run, run.deferred));
+      return after(checked, () => {
+        run.throwIfAborted();
+        return settle(operation(run.value));
+      });
+    },
     (result) => succeed(run, result),
     (error) => fail(run, error),
   );
