@@ -27,7 +27,8 @@ type IfPlainHook<T, Plain, Otherwise> = [T & AnyHook] extends [
   : Otherwise;
 
 /** Unlike `object`, this is not dropped from an intersection with a generic hook. */
-type AnyHook = { valueOf(): unknown };
+// oxlint-disable-next-line typescript/no-wrapper-object-types
+type AnyHook = Object;
 
 /** A class whose `handle` is an action. `IHookAction<T>` checks what it takes and returns. */
 export interface IHookAction<T = any> {
