@@ -1,7 +1,7 @@
-import { Inject, Injectable, Scope } from '@nestjs/common';
+import { Inject, Injectable, Scope, UseGuards } from '@nestjs/common';
 import { LazyModuleLoader } from '@nestjs/core';
 import { HookAction, HookInterceptor, HooksModule, HooksService } from 'nest-hooks';
-import { action, boot, logOf, logs, moduleOf, Ping } from '../support/app';
+import { action, boot, compile, logOf, logs, moduleOf, Ping } from '../support/app';
 import { gate, raise, turn } from '../support/async';
 
 async function bootWithLoader(providers = [action('Eager')], imports: any[] = []) {
@@ -157,4 +157,30 @@ it('a dynamic module that is kept and loaded again adds its actions once', async
   const plugin = { module: moduleOf('Plugin', {}), providers: [action('a')] };
   for (let count = 0; count < 3; count++) await app.get(LazyModuleLoader).load(() => plugin);
   expect(await logOf(hooks)).toEqual(['a']);
+});
+
+describe('a provider with a guard, as a resolver has, does not hold back the actions', () => {
+  class Allow {
+    canActivate() {
+      return true;
+    }
+  }
+  class Guarded {
+    @UseGuards(Allow)
+    list() {}
+  }
+
+  it('of its lazy module', async () => {
+    const { hooks, load } = await bootWithLoader();
+    await load(moduleOf('Lazy', { providers: [Guarded, action('Late')] }));
+    expect(await logOf(hooks)).toEqual(['Eager', 'Late']);
+  });
+
+  it('of an app that is only compiled', async () => {
+    const { hooks } = await compile({
+      imports: [HooksModule],
+      providers: [Guarded, action('Eager')],
+    });
+    expect(await logOf(hooks)).toEqual(['Eager']);
+  });
 });

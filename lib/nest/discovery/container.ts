@@ -7,10 +7,21 @@ export type Wrapper = ReturnType<DiscoveryService['getProviders']>[number];
 
 /** Whether Nest has built all that it is going to build of a module ahead of a request. */
 export function isBuilt(module: NestModule): boolean {
-  for (const wrappers of [module.providers, module.injectables, module.controllers]) {
-    for (const wrapper of wrappers.values()) if (isAwaited(wrapper)) return false;
+  for (const wrappers of [module.providers, module.controllers]) {
+    for (const wrapper of wrappers.values()) {
+      if (isAwaited(wrapper)) return false;
+    }
   }
-  return true;
+  return [...module.injectables.values()].every(
+    (enhancer) => !isAwaited(enhancer) || isBuiltForProvider(enhancer, module),
+  );
+}
+
+/** Nest 10 builds the guard of a provider through a twin of its wrapper, which gets the `initTime`. */
+function isBuiltForProvider(enhancer: Wrapper, { providers }: NestModule): boolean {
+  return [...providers.values()]
+    .flatMap((provider) => provider.getEnhancersMetadata() ?? [])
+    .some((twin) => twin.token === enhancer.token && twin.initTime !== undefined);
 }
 
 /** Nest sets `initTime` once the constructor has run and the properties are injected. */
@@ -22,7 +33,7 @@ function isAwaited(wrapper: Wrapper): boolean {
 }
 
 /** `isDependencyTreeStatic()` keeps its first answer, so a half-built provider is not asked. */
-function needsRequest(wrapper: Wrapper): boolean {
+export function needsRequest(wrapper: Wrapper): boolean {
   return dependsOn(wrapper, ({ scope }) => scope === Scope.REQUEST);
 }
 
