@@ -62,7 +62,7 @@ function isGlobalEnhancer(wrapper: Wrapper): boolean {
 
 /** A fault only warns: a test may well have swapped the guard for a stub without its actions. */
 function asEnhancer(finding: Finding): Finding {
-  const { instance, actions, problems } = finding;
+  const { instance, actions, problems, warnings } = finding;
   return {
     ...finding,
     isEnhancer: true,
@@ -70,7 +70,7 @@ function asEnhancer(finding: Finding): Finding {
       ({ method }) => !instance || typeof Reflect.get(instance, method) === 'function',
     ),
     problems: [],
-    warnings: problems.map(({ message }) => message),
+    warnings: [...warnings, ...problems.map(({ message }) => message)],
   };
 }
 

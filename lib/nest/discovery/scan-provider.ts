@@ -4,6 +4,7 @@ import { missingMethod, type Action, type ActionSource } from '../../registry/ac
 import type { IHookInterceptor, Interceptor } from '../../registry/interceptor.js';
 import { quoted, functionName } from '../../support/text.js';
 import { isClassProvider, type NestModule, type Wrapper } from './container.js';
+import { ignoredEnhancerWarnings } from './ignored-enhancers.js';
 import { resolveScoped } from './request-scope.js';
 import { forwardTo, isStandIn, type Warn } from './stand-in.js';
 
@@ -42,6 +43,7 @@ export function scanProvider(
   const { owner, declarations } = declared;
   const className = functionName(owner);
   const instance = source.scope === 'singleton' ? source.instance : undefined;
+  const methods = declarations.actions.map(({ method }) => method);
   const finding: Finding = {
     module,
     wrapper,
@@ -51,9 +53,11 @@ export function scanProvider(
     actions: [],
     interceptors: [],
     problems: [],
-    warnings: [],
+    warnings: ignoredEnhancerWarnings(
+      owner,
+      declarations.intercepts ? [...methods, ...INTERCEPTOR_METHODS] : methods,
+    ),
   };
-  const methods = declarations.actions.map(({ method }) => method);
   const standIn = isStandIn(wrapper, [...methods, ...INTERCEPTOR_METHODS]) ? instance : undefined;
 
   const classes = typeof wrapper.token === 'function' ? [owner, wrapper.token] : [owner];

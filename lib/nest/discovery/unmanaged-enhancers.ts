@@ -1,18 +1,8 @@
 import { ApplicationConfig } from '@nestjs/core';
 import { areAllDeclaringClasses, readDeclarations } from '../../decorators/declarations.js';
-import { lineageOf } from '../../registry/hook-class.js';
 import { quoted, functionName } from '../../support/text.js';
 import { isClassProvider, type NestModule } from './container.js';
-
-/** Where `@UseGuards`, `@UseInterceptors`, `@UsePipes` and `@UseFilters` keep their arguments. */
-const ENHANCER_KEYS = new Set<unknown>([
-  '__guards__',
-  '__interceptors__',
-  '__pipes__',
-  '__exceptionFilters__',
-]);
-/** Where `@Body(pipe)` and the like keep theirs. */
-const PARAMETERS_KEY = '__routeArguments__';
+import { enhancersOn } from './nest-metadata.js';
 
 /**
  * Warns of declarations on enhancers that the app made with `new`. They belong to no module, and
@@ -58,27 +48,4 @@ function hostClasses(modules: readonly NestModule[]): Function[] {
     }
   }
   return [...classes];
-}
-
-function enhancersOn(host: Function): unknown[] {
-  const enhancers: unknown[] = [];
-  // The last link is `Object.prototype`. Each link's `constructor` brings the class's own metadata.
-  for (const link of lineageOf(host.prototype).slice(0, -1)) {
-    for (const name of Object.getOwnPropertyNames(link)) {
-      const member: unknown = Object.getOwnPropertyDescriptor(link, name)!.value;
-      if (typeof member !== 'function') continue;
-      const keys: unknown[] = Reflect.getOwnMetadataKeys(member);
-      if (keys.length === 0) continue;
-      for (const key of keys) {
-        if (ENHANCER_KEYS.has(key)) enhancers.push(...Reflect.getOwnMetadata(key, member));
-      }
-      const parameters: Record<string, { pipes?: unknown[] }> | undefined = Reflect.getOwnMetadata(
-        PARAMETERS_KEY,
-        link.constructor,
-        name,
-      );
-      for (const { pipes } of Object.values(parameters ?? {})) enhancers.push(...(pipes ?? []));
-    }
-  }
-  return enhancers;
 }
