@@ -28,3 +28,4 @@ export type { CollectResult } from './runner/modes/collect.js';
 export { HookContext } from './runner/hook-context.js';
 export type { RunReport, StepReport } from './runner/modes/report.js';
 export type { CollectOptions, RunOptions } from './runner/run-options.js';
+export { UnitOfWork } from './unit-of-work.decorator.js';
