@@ -2,6 +2,7 @@ import { ContextIdFactory, REQUEST, type ContextId, type ModuleRef } from '@nest
 import type { Action, RunScope } from '../../registry/action.js';
 import { quoted } from '../../support/text.js';
 import { createModuleRef, dependsOn, type NestModule, type Wrapper } from './container.js';
+import { joinRequest, mistakenRequest } from './request-context.js';
 
 const contextIds = new WeakMap<RunScope, { contextId: ContextId; hasRequest: boolean }>();
 /** The actions that have been checked for a need of the request, in a run without one. */
@@ -18,6 +19,8 @@ export async function resolveScoped(
   const moduleRef = moduleRefFor(module, wrapper);
   if (!contextIds.has(scope)) {
     const request = scope.requestFor(action);
+    const mistake = request && mistakenRequest(request, moduleRef);
+    if (mistake) scope.warn(`${quoted(action.name)} ran with ${mistake}`);
     const contextId = request ? joinRequest(request, moduleRef) : ContextIdFactory.create();
     contextIds.set(scope, { contextId, hasRequest: request !== undefined });
   }
@@ -56,20 +59,6 @@ function moduleRefFor(module: NestModule, wrapper: Wrapper): ModuleRef {
   return known.moduleRef;
 }
 
-/**
- * The router gives a request a context only if the controller is request-scoped. For any other,
- * this does what the router would have, so that later runs and the router find the same context.
- */
-function joinRequest(request: object, moduleRef: ModuleRef): ContextId {
-  const contextId = ContextIdFactory.getByRequest(request);
-  const key = contextIdKey();
-  if (!Reflect.get(request, key) && Reflect.defineProperty(request, key, { value: contextId })) {
-    Object.assign(request, contextId.payload);
-  }
-  moduleRef.registerRequestByContextId(request, contextId);
-  return contextId;
-}
-
 /** A durable provider outlives the request, so Nest gives it the strategy's payload as `REQUEST`. */
 function withPayloadAsRequest(contextId: ContextId, moduleRef: ModuleRef): ContextId {
   const own: ContextId = {
@@ -78,16 +67,4 @@ function withPayloadAsRequest(contextId: ContextId, moduleRef: ModuleRef): Conte
   };
   moduleRef.registerRequestByContextId(contextId.payload, own);
   return own;
-}
-
-let knownKey: symbol | undefined;
-
-/** Nest does not export the key under which a request holds its context, but it does ask for it. */
-function contextIdKey(): symbol {
-  if (!knownKey) {
-    const get = (_target: object, key: string | symbol): boolean =>
-      Boolean((knownKey = key as symbol));
-    ContextIdFactory.getByRequest(new Proxy({}, { get }));
-  }
-  return knownKey!;
 }
