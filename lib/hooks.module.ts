@@ -28,7 +28,10 @@ function onePerApp<T>(
   };
 }
 
-/** Nest makes a module for each form of import, so what must exist once lives in this static one. */
+/**
+ * Nest makes a module for each form of import, so what must exist once lives in this static one.
+ * Keep its name: that is how other copies of the package in the same app find it.
+ */
 @Global()
 @Module({
   imports: [DiscoveryModule],

@@ -5,6 +5,7 @@ import { MultiMap } from '../../support/multi-map.js';
 import { quoted, functionName } from '../../support/text.js';
 import { isClassProvider, type NestModule } from './container.js';
 import { oncePerEnhancer, scanEnhancers, scanMiddleware } from './enhancers.js';
+import { packageCopyWarnings } from './package-copies.js';
 import { scanProvider, type Finding } from './scan-provider.js';
 import type { Warn } from './stand-in.js';
 import { unmanagedEnhancerWarnings } from './unmanaged-enhancers.js';
@@ -30,7 +31,11 @@ export class Explorer {
       actions: findings.flatMap(({ actions }) => actions),
       interceptors: findings.flatMap(({ interceptors }) => interceptors),
       problems: findings.flatMap(({ problems }) => problems),
-      warnings: [...findings.flatMap(({ warnings }) => warnings), ...listedTwiceWarnings(findings)],
+      warnings: [
+        ...findings.flatMap(({ warnings }) => warnings),
+        ...listedTwiceWarnings(findings),
+        ...packageCopyWarnings(modules),
+      ],
     };
   }
 
