@@ -1,12 +1,12 @@
 import type { OnApplicationShutdown } from '@nestjs/common';
 import type { JobQueue, NamedQueues } from '../jobs/job-queue.js';
 import type { JobWorker } from '../jobs/worker/job-worker.js';
-import { BullMqConnection } from './bullmq-connection.js';
+import { BullMqConnection } from './connection/bullmq-connection.js';
 import { BullMqQueue } from './bullmq-queue.js';
 import { checkBullMqVersion } from './bullmq-version.js';
-import { checkFitForWorker, checkHashTag } from './check-connection.js';
+import { checkFitForWorker, checkHashTag } from './connection/check-connection.js';
 import type { HooksBullMqOptions } from './hooks-bullmq.options.js';
-import { QueueSet } from './queue-set.js';
+import { QueueSet } from './queues/queue-set.js';
 
 /** What exists of the back end while Nest builds providers, before any hook can run. */
 export class BullMqBackend implements OnApplicationShutdown {

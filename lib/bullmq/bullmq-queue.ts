@@ -5,12 +5,12 @@ import {
   type QueuedJob,
 } from '../jobs/job-queue.js';
 import type { JobWorker } from '../jobs/worker/job-worker.js';
-import type { BullMqConnection } from './bullmq-connection.js';
-import { Consumer } from './consumer.js';
-import { Debounces } from './debounces.js';
+import type { BullMqConnection } from './connection/bullmq-connection.js';
+import { Consumer } from './worker/consumer.js';
+import { Debounces } from './debounce/debounces.js';
 import type { HooksBullMqOptions } from './hooks-bullmq.options.js';
-import { Producer } from './producer.js';
-import type { QueueSet } from './queue-set.js';
+import { Producer } from './producer/producer.js';
+import type { QueueSet } from './queues/queue-set.js';
 
 /** Longer than a hand-off can take, in milliseconds. It is reached only if Redis is gone. */
 const CLOSE_TIMEOUT = 4500;

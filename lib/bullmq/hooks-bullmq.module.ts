@@ -4,8 +4,8 @@ import { HooksModule } from '../hooks.module.js';
 import { HOOKS_OPTIONS, type HooksModuleOptions } from '../nest/hooks.options.js';
 import { RootModule } from '../nest/root-module.js';
 import { BullMqBackend } from './bullmq-backend.js';
-import { refusal } from './check-connection.js';
-import { DeclaredQueues } from './declared-queues.js';
+import { refusal } from './connection/check-connection.js';
+import { DeclaredQueues } from './queues/declared-queues.js';
 import {
   BULLMQ_RULES,
   type HooksBullMqAsyncOptions,

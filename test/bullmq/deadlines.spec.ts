@@ -1,4 +1,4 @@
-import { Deadlines } from '../../lib/bullmq/deadlines';
+import { Deadlines } from '../../lib/bullmq/connection/deadlines';
 
 beforeEach(() => void jest.useFakeTimers());
 afterEach(() => void jest.useRealTimers());

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { Queue } from 'bullmq';
 import { Cluster, Redis as Client } from 'ioredis';
 import { HooksBullMqModule } from 'nest-hooks/bullmq';
-import { BullMqConnection } from '../../lib/bullmq/bullmq-connection';
+import { BullMqConnection } from '../../lib/bullmq/connection/bullmq-connection';
 import { boot, closeLater, compile, job, logOf, logs, Ping } from '../support/app';
 import { failureOf, gate, until } from '../support/async';
 import { ROOT } from '../support/process';

@@ -1,4 +1,4 @@
-import type { BullMqConnection } from './bullmq-connection.js';
+import type { BullMqConnection } from '../connection/bullmq-connection.js';
 import { DEBOUNCE_SCRIPTS } from './debounce-scripts.js';
 
 /** The `debounce` field of a stored job. Of the jobs with one key, the highest rank is the latest. */

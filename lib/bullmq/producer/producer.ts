@@ -1,12 +1,12 @@
 import type { JobsOptions } from 'bullmq';
-import type { Job } from '../jobs/format/job.js';
-import type { QueuedJob } from '../jobs/job-queue.js';
-import type { BullMqConnection } from './bullmq-connection.js';
-import { Deadlines } from './deadlines.js';
-import type { Debounces, Ticket } from './debounces.js';
+import type { Job } from '../../jobs/format/job.js';
+import type { QueuedJob } from '../../jobs/job-queue.js';
+import type { BullMqConnection } from '../connection/bullmq-connection.js';
+import { Deadlines } from '../connection/deadlines.js';
+import type { Debounces, Ticket } from '../debounce/debounces.js';
 import { InOrder } from './in-order.js';
-import type { QueueSet } from './queue-set.js';
-import { isReplyError } from './redis-errors.js';
+import type { QueueSet } from '../queues/queue-set.js';
+import { isReplyError } from '../connection/redis-errors.js';
 import { WriteBatch } from './write-batch.js';
 
 /** The back-off type of jobs whose pauses come from their action's `retry`. It is stored with them. */

@@ -1,11 +1,11 @@
 import * as bullmq from 'bullmq';
-import type { JobWorker, FailedAttempt } from '../jobs/worker/job-worker.js';
-import { namesIn } from '../jobs/format/job.js';
-import { errorMessage, isError } from '../support/text.js';
-import type { BullMqConnection } from './bullmq-connection.js';
-import { ticketIn, type Debounces, type Ticket } from './debounces.js';
-import type { HooksBullMqOptions } from './hooks-bullmq.options.js';
-import { ACTION_BACKOFF } from './producer.js';
+import type { JobWorker, FailedAttempt } from '../../jobs/worker/job-worker.js';
+import { namesIn } from '../../jobs/format/job.js';
+import { errorMessage, isError } from '../../support/text.js';
+import type { BullMqConnection } from '../connection/bullmq-connection.js';
+import { ticketIn, type Debounces, type Ticket } from '../debounce/debounces.js';
+import type { HooksBullMqOptions } from '../hooks-bullmq.options.js';
+import { ACTION_BACKOFF } from '../producer/producer.js';
 import { WorkerSupervisor } from './worker-supervisor.js';
 
 /** Milliseconds until a debounced job asks again for a key that an older job holds. */

@@ -1,8 +1,8 @@
 import type { Job, Processor, WorkerOptions } from 'bullmq';
-import type { BullMqConnection } from './bullmq-connection.js';
+import type { BullMqConnection } from '../connection/bullmq-connection.js';
 import { GuardedWorker } from './guarded-worker.js';
-import { RETRY_PAUSE } from './reconnection.js';
-import { isInfoDenied } from './redis-errors.js';
+import { RETRY_PAUSE } from '../connection/reconnection.js';
+import { isInfoDenied } from '../connection/redis-errors.js';
 
 /** What a queue's worker is made from. */
 export interface WorkerSetup {

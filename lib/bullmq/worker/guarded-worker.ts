@@ -1,9 +1,9 @@
 import type { EventEmitter } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
 import * as bullmq from 'bullmq';
-import { ignore } from '../support/eventual.js';
-import type { BullMqConnection } from './bullmq-connection.js';
-import { neverGivingUp, RETRY_PAUSE, type RetryStrategies } from './reconnection.js';
+import { ignore } from '../../support/eventual.js';
+import type { BullMqConnection } from '../connection/bullmq-connection.js';
+import { neverGivingUp, RETRY_PAUSE, type RetryStrategies } from '../connection/reconnection.js';
 
 type Base = bullmq.Worker;
 

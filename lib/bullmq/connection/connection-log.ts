@@ -1,4 +1,4 @@
-import { HooksLogger } from '../nest/hooks.logger.js';
+import { HooksLogger } from '../../nest/hooks.logger.js';
 import { describeRedisError } from './redis-errors.js';
 
 const MOST_LINES_OF_AN_OUTAGE = 3;

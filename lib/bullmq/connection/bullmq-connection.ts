@@ -1,7 +1,7 @@
 import * as bullmq from 'bullmq';
-import { HooksError } from '../support/errors.js';
-import { ignore } from '../support/eventual.js';
-import { errorMessage } from '../support/text.js';
+import { HooksError } from '../../support/errors.js';
+import { ignore } from '../../support/eventual.js';
+import { errorMessage } from '../../support/text.js';
 import { checkNoKeyPrefix, checkNotPostgres, refusal } from './check-connection.js';
 import { ConnectionLog } from './connection-log.js';
 import { Deadlines } from './deadlines.js';

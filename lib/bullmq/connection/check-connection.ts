@@ -1,6 +1,6 @@
 import * as bullmq from 'bullmq';
-import { invalidOption } from '../support/check-options.js';
-import type { HooksError } from '../support/errors.js';
+import { invalidOption } from '../../support/check-options.js';
+import type { HooksError } from '../../support/errors.js';
 import { HASH_TAG_CURE } from './redis-errors.js';
 
 /** What the checks read of a client, or of the options for one. */

@@ -1,4 +1,4 @@
-import { errorMessage, isError } from '../support/text.js';
+import { errorMessage, isError } from '../../support/text.js';
 
 export const HASH_TAG_CURE =
   "On Redis Cluster, a queue's keys must share a hash tag. Set `prefix: '{bull}'`.";

@@ -1,8 +1,8 @@
 import type { Queue } from 'bullmq';
-import { DEFAULT_QUEUE } from '../jobs/job-queue.js';
-import { invalidOption } from '../support/check-options.js';
-import { quoted } from '../support/text.js';
-import { HooksBullMqQueues } from './hooks-bullmq.queues.js';
+import { DEFAULT_QUEUE } from '../../jobs/job-queue.js';
+import { invalidOption } from '../../support/check-options.js';
+import { quoted } from '../../support/text.js';
+import { HooksBullMqQueues } from '../hooks-bullmq.queues.js';
 import type { QueueSet } from './queue-set.js';
 
 const OWNER = '`HooksBullMqQueues.get`';

@@ -1,4 +1,4 @@
-import { ignore } from '../support/eventual.js';
+import { ignore } from '../../support/eventual.js';
 
 /** Starts steps in the order of the calls, though each may first have to wait for something. */
 export class InOrder {

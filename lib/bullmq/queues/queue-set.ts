@@ -1,6 +1,6 @@
 import type { DefaultJobOptions, Queue } from 'bullmq';
-import { DEFAULT_QUEUE } from '../jobs/job-queue.js';
-import type { BullMqConnection } from './bullmq-connection.js';
+import { DEFAULT_QUEUE } from '../../jobs/job-queue.js';
+import type { BullMqConnection } from '../connection/bullmq-connection.js';
 
 /** The app's `Queue` objects. Each is made when first needed, and lasts as long as the app. */
 export class QueueSet {
