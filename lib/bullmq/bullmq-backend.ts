@@ -4,7 +4,7 @@ import type { JobWorker } from '../jobs/worker/job-worker.js';
 import { BullMqConnection } from './connection/bullmq-connection.js';
 import { BullMqQueue } from './bullmq-queue.js';
 import { checkBullMqVersion } from './bullmq-version.js';
-import { checkFitForWorker, checkHashTag } from './connection/check-connection.js';
+import { checkUnlimitedRetries, checkHashTag } from './connection/check-connection.js';
 import type { HooksBullMqOptions } from './hooks-bullmq.options.js';
 import { QueueSet } from './queues/queue-set.js';
 
@@ -24,7 +24,7 @@ export class BullMqBackend implements OnApplicationShutdown {
     checkBullMqVersion();
     const connection = await BullMqConnection.create(given, prefix);
     checkHashTag(connection.client, prefix, queueName);
-    if (options.worker !== false && connection.isBorrowed) checkFitForWorker(given);
+    if (options.worker !== false && connection.isUserClient) checkUnlimitedRetries(given);
     return new BullMqBackend(connection, new QueueSet(connection, queueName, jobOptions), options);
   }
 

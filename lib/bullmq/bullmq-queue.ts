@@ -58,7 +58,7 @@ export class BullMqQueue implements JobQueue {
   }
 
   async close(): Promise<void> {
-    await this.connection.inFlight.whenQuiet(CLOSE_TIMEOUT);
+    await this.connection.inFlight.whenIdle(CLOSE_TIMEOUT);
     this.producer.close();
     const closing = [...this.consumers.values()].map((consumer) => consumer.close());
     await Promise.all([...closing, this.connection.close()]);

@@ -4,7 +4,7 @@ import { HooksModule } from '../hooks.module.js';
 import { HOOKS_OPTIONS, type HooksModuleOptions } from '../nest/hooks.options.js';
 import { RootModule } from '../nest/root-module.js';
 import { BullMqBackend } from './bullmq-backend.js';
-import { refusal } from './connection/check-connection.js';
+import { invalidSetup } from './connection/check-connection.js';
 import { DeclaredQueues } from './queues/declared-queues.js';
 import {
   BULLMQ_RULES,
@@ -18,7 +18,7 @@ const BULLMQ_OPTIONS = Symbol('BULLMQ_OPTIONS');
 function createBackend(options: HooksBullMqOptions | undefined): Promise<BullMqBackend> | null {
   if (options?.enabled === false) return null;
   if (options?.connection) return BullMqBackend.create(options);
-  throw refusal(
+  throw invalidSetup(
     options
       ? 'it has no `connection`. Pass one, or `enabled: false`.'
       : 'it has no connection. Import it once, as `HooksBullMqModule.forRoot({ connection })`.',

@@ -10,8 +10,8 @@ import { HooksError } from '../support/errors.js';
  */
 export function checkApi(): void {
   const { metrics, createTraceState }: Partial<typeof api> = api;
-  if (typeof metrics?.getMeterProvider === 'function' && typeof createTraceState === 'function')
-    return;
+  const hasMetrics = typeof metrics?.getMeterProvider === 'function';
+  if (hasMetrics && typeof createTraceState === 'function') return;
   throw new HooksError(
     'HOOKS_INVALID_INTERCEPTOR',
     '`HooksOtelModule` needs `@opentelemetry/api` 1.3 or later, and the installed version is older. ' +

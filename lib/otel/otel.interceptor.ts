@@ -1,5 +1,12 @@
 import * as api from '@opentelemetry/api';
-import type { Attributes, Histogram, MeterProvider, Span, Tracer } from '@opentelemetry/api';
+import type {
+  Attributes,
+  Context,
+  Histogram,
+  MeterProvider,
+  Span,
+  Tracer,
+} from '@opentelemetry/api';
 import { HookInterceptor } from '../decorators/hook-interceptor.decorator.js';
 import { observe } from '../interceptors/observe.js';
 import type { HookCall, HookRun, IHookInterceptor } from '../registry/interceptor.js';
@@ -24,6 +31,19 @@ function messagingAttributes({ jobId, queue }: HookCall): Attributes | undefined
   };
 }
 
+/** A job's span is a child of the run that deferred it, which may have been in another process. */
+function parentOf({ trace }: HookCall): Context {
+  const active = api.context.active();
+  const deferringRun = trace && fromTraceContext(trace);
+  return deferringRun ? api.trace.setSpanContext(active, deferringRun) : active;
+}
+
+function recordFailure(span: Span, error: unknown): void {
+  span.recordException(isError(error) ? error : errorMessage(error));
+  span.setStatus({ code: api.SpanStatusCode.ERROR, message: errorMessage(error) });
+  span.setAttribute('error.type', errorType(error));
+}
+
 @HookInterceptor()
 export class OtelInterceptor implements IHookInterceptor {
   private readonly tracer: Tracer;
@@ -37,23 +57,20 @@ export class OtelInterceptor implements IHookInterceptor {
   interceptRun(run: HookRun, next: () => unknown): unknown {
     const attributes = { 'hook.name': run.hookName };
     return this.tracer.startActiveSpan(`hook ${run.hookName}`, { attributes }, (span) => {
-      const carried = toTraceContext(span.spanContext());
-      if (carried) run.trace = carried;
+      const traceContext = toTraceContext(span.spanContext());
+      if (traceContext) run.trace = traceContext;
       return this.measure('run', span, attributes, next);
     });
   }
 
   interceptAction(call: HookCall, next: () => unknown): unknown {
     const attributes = { 'hook.name': call.hookName, 'hook.action': call.action };
-    const deferrer = call.trace && fromTraceContext(call.trace);
-    return this.tracer.startActiveSpan(
-      `action ${call.action}`,
-      {
-        kind: call.jobId === undefined ? api.SpanKind.INTERNAL : api.SpanKind.CONSUMER,
-        attributes: { ...attributes, 'hook.attempt': call.attempt, ...messagingAttributes(call) },
-      },
-      deferrer ? api.trace.setSpanContext(api.context.active(), deferrer) : api.context.active(),
-      (span) => this.measure('action', span, attributes, next),
+    const options = {
+      kind: call.jobId === undefined ? api.SpanKind.INTERNAL : api.SpanKind.CONSUMER,
+      attributes: { ...attributes, 'hook.attempt': call.attempt, ...messagingAttributes(call) },
+    };
+    return this.tracer.startActiveSpan(`action ${call.action}`, options, parentOf(call), (span) =>
+      this.measure('action', span, attributes, next),
     );
   }
 
@@ -64,14 +81,9 @@ export class OtelInterceptor implements IHookInterceptor {
     next: () => unknown,
   ): unknown {
     return observe(next, (durationMs, failure) => {
-      const outcome = failure && { 'error.type': errorType(failure.error) };
-      if (failure) {
-        const { error } = failure;
-        span.recordException(isError(error) ? error : errorMessage(error));
-        span.setStatus({ code: api.SpanStatusCode.ERROR, message: errorMessage(error) });
-        span.setAttributes(outcome!);
-      }
+      if (failure) recordFailure(span, failure.error);
       span.end();
+      const outcome = failure && { 'error.type': errorType(failure.error) };
       this.histogram(what).record(durationMs / 1000, { ...attributes, ...outcome });
     });
   }

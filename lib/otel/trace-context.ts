@@ -13,6 +13,7 @@ export function toTraceContext(span: SpanContext): Record<string, string> | unde
   return tracestate ? { traceparent, tracestate } : { traceparent };
 }
 
+/** The span that `toTraceContext` wrote. A stored job may hold anything, so the fields are checked. */
 export function fromTraceContext(fields: Record<string, unknown>): SpanContext | undefined {
   const { traceparent, tracestate } = fields;
   if (typeof traceparent !== 'string') return undefined;

@@ -2,11 +2,11 @@ import * as bullmq from 'bullmq';
 import { HooksError } from '../../support/errors.js';
 import { ignore } from '../../support/eventual.js';
 import { errorMessage } from '../../support/text.js';
-import { checkNoKeyPrefix, checkNotPostgres, refusal } from './check-connection.js';
+import { checkNoKeyPrefix, checkNotPostgres, invalidSetup } from './check-connection.js';
 import { ConnectionLog } from './connection-log.js';
 import { Deadlines } from './deadlines.js';
 import { InFlight } from './in-flight.js';
-import { neverGivingUp, type RetryStrategies } from './reconnection.js';
+import { retryingForever, type RetryStrategies } from './reconnection.js';
 import { describeRedisError, isConnectionClosed, withoutCommand } from './redis-errors.js';
 
 /** BullMQ does its handshake once, and an object whose handshake has failed never recovers. */
@@ -24,14 +24,14 @@ export class BullMqConnection {
   /** On one timer: with one each, a burst of hand-offs would leave no time to connect. */
   private readonly waitsForReady = new Deadlines();
   private state: 'new' | 'open' | 'closed' = 'new';
-  /** Why the client is not ready, if it has said. */
+  /** Why the client is not ready, if it has told us. */
   private lastError: unknown;
 
   private constructor(
     /** What every `Queue` sends its commands through. It is never replaced. */
     readonly client: bullmq.RedisClient,
     /** Whether the client is the user's, and so theirs to reconnect and to close. */
-    readonly isBorrowed: boolean,
+    readonly isUserClient: boolean,
     /** The `connection` of a `Worker`. */
     readonly forWorkers: bullmq.ConnectionOptions,
     readonly prefix: string,
@@ -45,13 +45,17 @@ export class BullMqConnection {
       return new BullMqConnection(await clientFor(given), true, given, prefix);
     }
 
-    const options = { ...given, ...neverGivingUp(given as RetryStrategies) };
+    const options = { ...given, ...retryingForever(given as RetryStrategies) };
     const client = await clientFor({ ...options, lazyConnect: true });
     // The query of a URL may set it too.
     checkNoKeyPrefix(client);
     // With these, a worker's handshake and the outcomes of its jobs wait for Redis, and do not fail.
-    const patient = { lazyConnect: false, enableOfflineQueue: true, maxRetriesPerRequest: null };
-    const forWorkers = { ...options, ...patient } as bullmq.ConnectionOptions;
+    const waitForRedis = {
+      lazyConnect: false,
+      enableOfflineQueue: true,
+      maxRetriesPerRequest: null,
+    };
+    const forWorkers = { ...options, ...waitForRedis } as bullmq.ConnectionOptions;
     return new BullMqConnection(client, false, forWorkers, prefix);
   }
 
@@ -85,7 +89,8 @@ export class BullMqConnection {
       { connection: this.client, prefix: this.prefix, defaultJobOptions, ...NO_HANDSHAKE },
       this.backendFactory,
     );
-    this.queues.push(queue.on('error', this.report));
+    queue.on('error', this.report);
+    this.queues.push(queue);
     return queue;
   }
 
@@ -112,16 +117,16 @@ export class BullMqConnection {
   /** By force, since a polite `QUIT` waits for a server that may be gone. */
   async close(): Promise<void> {
     this.state = 'closed';
-    this.waitsForReady.passAll();
+    this.waitsForReady.expireAll();
     await Promise.allSettled(this.queues.map((queue) => queue.close()));
     this.client.off('ready', this.onReady);
     // A client of our own keeps its listener, or ioredis would print the errors that are yet to come.
-    if (this.isBorrowed) this.client.off('error', this.onClientError);
+    if (this.isUserClient) this.client.off('error', this.onClientError);
     else this.client.disconnect();
   }
 
   private reasonFor(error: unknown): unknown {
-    return this.isBorrowed && this.client.status === 'end' ? CLIENT_HAS_ENDED : error;
+    return this.isUserClient && this.client.status === 'end' ? CLIENT_HAS_ENDED : error;
   }
 
   private readonly onClientError = (error: unknown): void => {
@@ -132,7 +137,7 @@ export class BullMqConnection {
   private readonly onReady = (): void => {
     this.lastError = undefined;
     this.log.connected();
-    if (this.isReady) this.waitsForReady.passAll();
+    if (this.isReady) this.waitsForReady.expireAll();
   };
 }
 
@@ -150,7 +155,7 @@ async function clientFor(connection: object): Promise<bullmq.RedisClient> {
     return client;
   } catch (error) {
     // No `cause`: the error for a malformed URL holds the URL, password and all.
-    throw refusal(
+    throw invalidSetup(
       errorMessage(error).includes("'ioredis'")
         ? 'BullMQ 6 does not install a Redis client. Run `npm install ioredis`.'
         : `no client can be made from \`connection\`. ${describeRedisError(error)}`,

@@ -12,7 +12,7 @@ interface Settings {
   readonly redisOptions?: Settings;
 }
 
-export function refusal(problem: string): HooksError {
+export function invalidSetup(problem: string): HooksError {
   return invalidOption('`HooksBullMqModule`', problem);
 }
 
@@ -20,7 +20,7 @@ export function refusal(problem: string): HooksError {
 export function checkNoKeyPrefix(connection: object): void {
   const { keyPrefix, options } = connection as Settings;
   if (!(keyPrefix || options?.keyPrefix || options?.redisOptions?.keyPrefix)) return;
-  throw refusal(
+  throw invalidSetup(
     '`connection` has a `keyPrefix`, with which BullMQ runs jobs twice. Remove it, and set the ' +
       "module's `prefix` instead.",
   );
@@ -30,14 +30,14 @@ export function checkNoKeyPrefix(connection: object): void {
 export function checkHashTag(connection: object, prefix: string, queueName: string): void {
   if (!(connection as Settings).isCluster) return;
   if (/^[^{]*\{[^}]+\}/.test(`${prefix}:${queueName}`)) return;
-  throw refusal(`every job would fail with CROSSSLOT. ${HASH_TAG_CURE}`);
+  throw invalidSetup(`every job would fail with CROSSSLOT. ${HASH_TAG_CURE}`);
 }
 
 /** BullMQ refuses this too, but leaves a connection open when it does. */
-export function checkFitForWorker(client: object): void {
+export function checkUnlimitedRetries(client: object): void {
   const { isCluster, options } = client as Settings;
   if (!(isCluster ? options?.redisOptions : options)?.maxRetriesPerRequest) return;
-  throw refusal(
+  throw invalidSetup(
     'a worker cannot use a client that limits its retries. Create the client with ' +
       '`maxRetriesPerRequest: null`, or pass its options as `connection`.',
   );
@@ -52,7 +52,7 @@ export function checkNotPostgres(connection: object): void {
     (typeof url === 'string' && url.startsWith('postgres')) ||
     Number(port) === 5432;
   if (!isPostgres) return;
-  throw refusal(
+  throw invalidSetup(
     "BullMQ's PostgreSQL back end is not supported. Pass a Redis `connection`; the app's other " +
       'queues can stay on PostgreSQL.',
   );

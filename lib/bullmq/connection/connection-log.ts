@@ -1,26 +1,26 @@
 import { HooksLogger } from '../../nest/hooks.logger.js';
 import { describeRedisError } from './redis-errors.js';
 
-const MOST_LINES_OF_AN_OUTAGE = 3;
-const MOST_LINES_A_MINUTE = 20;
+const MAX_LINES_PER_OUTAGE = 3;
+const MAX_LINES_PER_MINUTE = 20;
 const MINUTE = 60_000;
 
 /** Keeps the log short: every client of a server that is down says so several times a second. */
 export class ConnectionLog {
   private readonly logger = new HooksLogger();
-  private readonly saidInOutage = new Set<string>();
-  private readonly saidThisMinute = new Set<string>();
+  private readonly loggedInOutage = new Set<string>();
+  private readonly loggedThisMinute = new Set<string>();
   private minuteEndsAt = 0;
 
   /** An error while Redis is out of reach. */
   outage(error: unknown): void {
-    this.logOnce(error, this.saidInOutage, MOST_LINES_OF_AN_OUTAGE);
+    this.logOnce(error, this.loggedInOutage, MAX_LINES_PER_OUTAGE);
   }
 
   /** Redis has accepted a connection. */
   connected(): void {
-    if (this.saidInOutage.size === 0) return;
-    this.saidInOutage.clear();
+    if (this.loggedInOutage.size === 0) return;
+    this.loggedInOutage.clear();
     this.logger.log('BullMQ: the connection to Redis is back.');
   }
 
@@ -28,21 +28,21 @@ export class ConnectionLog {
   fault(error: unknown): void {
     const now = performance.now();
     if (now >= this.minuteEndsAt) {
-      this.saidThisMinute.clear();
+      this.loggedThisMinute.clear();
       this.minuteEndsAt = now + MINUTE;
     }
-    this.logOnce(error, this.saidThisMinute, MOST_LINES_A_MINUTE);
+    this.logOnce(error, this.loggedThisMinute, MAX_LINES_PER_MINUTE);
   }
 
   warnOnce(message: string): void {
     this.logger.once('warn', `BullMQ: ${message}`);
   }
 
-  private logOnce(error: unknown, said: Set<string>, mostLines: number): void {
-    if (said.size >= mostLines) return;
+  private logOnce(error: unknown, logged: Set<string>, maxLines: number): void {
+    if (logged.size >= maxLines) return;
     const line = describeRedisError(error);
-    if (said.has(line)) return;
-    said.add(line);
+    if (logged.has(line)) return;
+    logged.add(line);
     this.logger.error('BullMQ', line);
   }
 }

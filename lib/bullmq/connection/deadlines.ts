@@ -1,4 +1,4 @@
-/** Milliseconds between two looks at the deadlines. One passes at most this much too late. */
+/** Milliseconds between two looks at the deadlines. One expires at most this much too late. */
 const TICK = 250;
 
 /**
@@ -16,30 +16,30 @@ export class Deadlines {
     return this.dueAtTick.size;
   }
 
-  set(onPassed: () => void, ms: number): void {
-    this.dueAtTick.set(onPassed, this.tick + 1 + Math.ceil(ms / TICK));
+  set(onExpired: () => void, ms: number): void {
+    this.dueAtTick.set(onExpired, this.tick + 1 + Math.ceil(ms / TICK));
     this.timer ??= setInterval(() => this.advance(), TICK);
   }
 
   /** Says whether the deadline was still to come. */
-  clear(onPassed: () => void): boolean {
-    return this.dueAtTick.delete(onPassed);
+  clear(onExpired: () => void): boolean {
+    return this.dueAtTick.delete(onExpired);
   }
 
-  /** Lets every deadline pass now, which leaves no timer behind. */
-  passAll(): void {
-    this.passUpTo(Infinity);
+  /** Expires every deadline now, which leaves no timer behind. */
+  expireAll(): void {
+    this.expireUpTo(Infinity);
   }
 
   private advance(): void {
     const oldest = this.oldestAtLastTick;
     if (!oldest || this.dueAtTick.has(oldest)) this.tick++;
-    this.passUpTo(this.tick);
+    this.expireUpTo(this.tick);
   }
 
-  private passUpTo(tick: number): void {
-    for (const [onPassed, due] of this.dueAtTick) {
-      if (due <= tick && this.clear(onPassed)) onPassed();
+  private expireUpTo(tick: number): void {
+    for (const [onExpired, due] of this.dueAtTick) {
+      if (due <= tick && this.clear(onExpired)) onExpired();
     }
     [this.oldestAtLastTick] = this.dueAtTick.keys();
     if (this.dueAtTick.size > 0) return;

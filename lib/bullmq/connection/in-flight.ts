@@ -19,9 +19,9 @@ export class InFlight {
   }
 
   /** Waits for at most `ms`. It polls, so that an exchange has nobody to tell when it ends. */
-  async whenQuiet(ms: number): Promise<void> {
+  async whenIdle(ms: number): Promise<void> {
     const deadline = performance.now() + ms;
-    // One exchange leads to the next within a turn of the event loop, which is not yet quiet.
+    // One exchange leads to the next within a turn of the event loop, which is not yet idle.
     await setImmediate();
     while (this.count > 0 && performance.now() < deadline) await setTimeout(5);
   }

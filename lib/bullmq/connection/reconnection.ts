@@ -14,15 +14,15 @@ export interface RetryStrategies {
  * Strategies that keep the given pauses, but never give up. This is how the producer and the worker
  * both recover: BullMQ's objects hold their clients for life, so no client may end by itself.
  */
-export function neverGivingUp(given: RetryStrategies): RetryStrategies {
+export function retryingForever(given: RetryStrategies): RetryStrategies {
   return {
-    retryStrategy: persistent(given.retryStrategy),
-    sentinelRetryStrategy: persistent(given.sentinelRetryStrategy),
-    clusterRetryStrategy: persistent(given.clusterRetryStrategy),
+    retryStrategy: withFallbackPause(given.retryStrategy),
+    sentinelRetryStrategy: withFallbackPause(given.sentinelRetryStrategy),
+    clusterRetryStrategy: withFallbackPause(given.clusterRetryStrategy),
   };
 }
 
-function persistent(
+function withFallbackPause(
   strategy: Strategy | null | undefined,
 ): (...args: Parameters<Strategy>) => number {
   return function (this: unknown, times, ...rest) {

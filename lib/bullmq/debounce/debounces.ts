@@ -2,18 +2,18 @@ import type { BullMqConnection } from '../connection/bullmq-connection.js';
 import { DEBOUNCE_SCRIPTS } from './debounce-scripts.js';
 
 /** The `debounce` field of a stored job. Of the jobs with one key, the highest rank is the latest. */
-export interface Ticket {
+export interface StoredDebounce {
   readonly key: string;
   readonly rank: number;
 }
 
 type Script = keyof typeof DEBOUNCE_SCRIPTS;
 
-/** The ticket in what may be a debounced job. */
-export function ticketIn(data: unknown): Ticket | undefined {
-  const ticket = (data as { debounce?: Partial<Ticket> } | null | undefined)?.debounce;
-  const isWhole = typeof ticket?.key === 'string' && Number.isSafeInteger(ticket.rank);
-  return isWhole ? (ticket as Ticket) : undefined;
+/** The `debounce` field of a job, if it has a valid one. */
+export function debounceOf(data: unknown): StoredDebounce | undefined {
+  const debounce = (data as { debounce?: Partial<StoredDebounce> } | null | undefined)?.debounce;
+  const isValid = typeof debounce?.key === 'string' && Number.isSafeInteger(debounce.rank);
+  return isValid ? (debounce as StoredDebounce) : undefined;
 }
 
 /**
@@ -28,12 +28,13 @@ export class Debounces {
     private readonly connection: BullMqConnection,
     private readonly queueName: string,
   ) {
-    for (const [script, lua] of Object.entries(DEBOUNCE_SCRIPTS))
+    for (const [script, lua] of Object.entries(DEBOUNCE_SCRIPTS)) {
       connection.client.defineCommand(commandOf(script), { numberOfKeys: 3, lua });
+    }
   }
 
   /** Gives nothing for a job that was added before, and has been replaced since. */
-  async rank(key: string, id: string, delay: number): Promise<Ticket | undefined> {
+  async rank(key: string, id: string, delay: number): Promise<StoredDebounce | undefined> {
     const rank = Number(await this.run('rank', key, id, Date.now(), delay));
     return rank > 0 ? { key, rank } : undefined;
   }
@@ -43,7 +44,7 @@ export class Debounces {
    * is left for a worker to skip, since Redis would search the whole backlog to remove it.
    */
   replace(
-    { key, rank }: Ticket,
+    { key, rank }: StoredDebounce,
     queueName: string,
     id: string,
   ): Promise<[queueName: string, id: string] | null> {
@@ -52,7 +53,7 @@ export class Debounces {
 
   /** Takes the key for one attempt of an active job, whose lock holds `token`. */
   claim(
-    { key, rank }: Ticket,
+    { key, rank }: StoredDebounce,
     queueName: string,
     id: string,
     token: string,
@@ -61,7 +62,7 @@ export class Debounces {
   }
 
   /** Says whether the job is over after this attempt: it has succeeded, or has been replaced. */
-  async finish({ key, rank }: Ticket, id: string, hasSucceeded: boolean): Promise<boolean> {
+  async finish({ key, rank }: StoredDebounce, id: string, hasSucceeded: boolean): Promise<boolean> {
     return Number(await this.run('finish', key, id, rank, hasSucceeded ? 1 : 0)) === 1;
   }
 

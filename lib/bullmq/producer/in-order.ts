@@ -6,7 +6,7 @@ export class InOrder {
   private last: Promise<unknown> = Promise.resolve();
 
   /** Whether a step that has nothing to wait for may start at once. */
-  get isClear(): boolean {
+  get isEmpty(): boolean {
     return this.waiting === 0;
   }
 
@@ -14,10 +14,13 @@ export class InOrder {
   after<T>(needed: T | Promise<T>, step: (value: T) => Promise<unknown>): Promise<unknown> {
     this.waiting++;
     const outcome = Promise.resolve(needed);
-    const turn = Promise.all([this.last, outcome.catch(ignore)]);
-    const started = turn.then(() => outcome).then((value) => ({ ended: step(value) }));
-    const leave = (): number => this.waiting--;
-    this.last = started.then(leave, leave);
+    const mayStart = Promise.all([this.last, outcome.catch(ignore)]);
+    // The step's promise is wrapped, or `started` would wait for the step to end.
+    const started = mayStart.then(() => outcome).then((value) => ({ ended: step(value) }));
+    const stopWaiting = (): void => {
+      this.waiting--;
+    };
+    this.last = started.then(stopWaiting, stopWaiting);
     return started.then(({ ended }) => ended);
   }
 }

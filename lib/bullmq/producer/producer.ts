@@ -3,7 +3,7 @@ import type { Job } from '../../jobs/format/job.js';
 import type { QueuedJob } from '../../jobs/job-queue.js';
 import type { BullMqConnection } from '../connection/bullmq-connection.js';
 import { Deadlines } from '../connection/deadlines.js';
-import type { Debounces, Ticket } from '../debounce/debounces.js';
+import type { Debounces, StoredDebounce } from '../debounce/debounces.js';
 import { InOrder } from './in-order.js';
 import type { QueueSet } from '../queues/queue-set.js';
 import { isReplyError } from '../connection/redis-errors.js';
@@ -33,20 +33,20 @@ export class Producer {
     private readonly debounces: Debounces,
   ) {
     // The user's own client has other commands to send, which are not ours to hold back.
-    if (!connection.isBorrowed) this.batch = new WriteBatch(connection.client);
+    if (!connection.isUserClient) this.batch = new WriteBatch(connection.client);
   }
 
   add(job: QueuedJob): Promise<void> {
     // A command given to a client that is offline would be sent long after the caller was told
     // that it had failed.
-    return this.connection.isReady && this.awaitingRedis.isClear
+    return this.connection.isReady && this.awaitingRedis.isEmpty
       ? this.send(job, HAND_OFF_TIMEOUT)
       : this.connection.inFlight.track(this.sendWhenReady(job));
   }
 
   /** Fails the hand-offs that are still waiting for an answer. */
   close(): void {
-    this.deadlines.passAll();
+    this.deadlines.expireAll();
   }
 
   private async sendWhenReady(job: QueuedJob): Promise<void> {
@@ -54,8 +54,9 @@ export class Producer {
     const deadline = performance.now() + HAND_OFF_TIMEOUT;
     connection.open();
     await this.awaitingRedis.after(connection.becomesReady(HAND_OFF_TIMEOUT), (isReady) => {
-      if (!isReady)
+      if (!isReady) {
         throw connection.unavailable(`After ${HAND_OFF_TIMEOUT} ms, Redis was not ready`);
+      }
       return this.send(job, Math.max(deadline - performance.now(), SHORTEST_WAIT_FOR_ANSWER));
     });
   }
@@ -63,48 +64,50 @@ export class Producer {
   private send(job: QueuedJob, timeout: number): Promise<void> {
     const { connection, deadlines } = this;
     return new Promise((resolve, reject) => {
-      const giveUp = (): void => {
+      const onTimeout = (): void => {
         connection.inFlight.end();
         reject(connection.unavailable(`After ${HAND_OFF_TIMEOUT} ms, Redis ${UNCONFIRMED}`));
       };
       // A lone hand-off is written at once.
       if (deadlines.size > 0) this.batch?.open();
-      const stored = this.storeInTurn(job);
+      const stored = this.storeInOrder(job);
       connection.inFlight.begin();
-      deadlines.set(giveUp, timeout);
+      deadlines.set(onTimeout, timeout);
       stored.then(
         () => {
-          if (deadlines.clear(giveUp)) connection.inFlight.end();
+          if (deadlines.clear(onTimeout)) connection.inFlight.end();
           resolve();
         },
         (error: unknown) => {
-          if (deadlines.clear(giveUp)) connection.inFlight.end();
+          if (deadlines.clear(onTimeout)) connection.inFlight.end();
           reject(this.explain(error));
         },
       );
     });
   }
 
-  private storeInTurn(job: QueuedJob): Promise<unknown> {
+  private storeInOrder(job: QueuedJob): Promise<unknown> {
     const { awaitingRank } = this;
     if (!job.debounce) {
-      return awaitingRank.isClear
+      return awaitingRank.isEmpty
         ? this.store(job)
         : awaitingRank.after(job, () => this.store(job));
     }
     const ranked = this.debounces.rank(job.debounce.key, job.id, delayOf(job));
-    return awaitingRank.after(ranked, async (ticket) => ticket && this.storeAsLatest(job, ticket));
+    return awaitingRank.after(ranked, async (debounce) => {
+      if (debounce) await this.storeAsLatest(job, debounce);
+    });
   }
 
-  private async storeAsLatest(job: QueuedJob, ticket: Ticket): Promise<void> {
+  private async storeAsLatest(job: QueuedJob, debounce: StoredDebounce): Promise<void> {
     const { queues } = this;
-    await this.store(job, ticket);
-    const replaced = await this.debounces.replace(ticket, queues.nameOf(job.queue), job.id);
+    await this.store(job, debounce);
+    const replaced = await this.debounces.replace(debounce, queues.nameOf(job.queue), job.id);
     // If it stays, a worker skips it.
     if (replaced) await queues.named(replaced[0]).remove(replaced[1]).catch(this.connection.report);
   }
 
-  private store(job: QueuedJob, debounce?: Ticket): Promise<unknown> {
+  private store(job: QueuedJob, debounce?: StoredDebounce): Promise<unknown> {
     const data: Job = job.data ?? JSON.parse(job.text);
     const options: JobsOptions = { jobId: job.id };
     const delay = delayOf(job);

@@ -27,7 +27,8 @@ export class QueueSet {
     let queue = this.opened.get(name);
     if (!queue) {
       const defaults = { removeOnComplete: true, removeOnFail: false, ...this.jobOptions };
-      this.opened.set(name, (queue = this.connection.createQueue(name, defaults)));
+      queue = this.connection.createQueue(name, defaults);
+      this.opened.set(name, queue);
     }
     return queue;
   }

@@ -3,7 +3,7 @@ import type { JobWorker, FailedAttempt } from '../../jobs/worker/job-worker.js';
 import { namesIn } from '../../jobs/format/job.js';
 import { errorMessage, isError } from '../../support/text.js';
 import type { BullMqConnection } from '../connection/bullmq-connection.js';
-import { ticketIn, type Debounces, type Ticket } from '../debounce/debounces.js';
+import { debounceOf, type Debounces, type StoredDebounce } from '../debounce/debounces.js';
 import type { HooksBullMqOptions } from '../hooks-bullmq.options.js';
 import { ACTION_BACKOFF } from '../producer/producer.js';
 import { WorkerSupervisor } from './worker-supervisor.js';
@@ -57,7 +57,7 @@ export class Consumer {
     });
   }
 
-  /** Takes no more jobs, and goes on with those in hand. */
+  /** Takes no more jobs, and goes on with those that are running. */
   stop(): void {
     this.supervisor.stop();
   }
@@ -67,15 +67,15 @@ export class Consumer {
   }
 
   private async process(job: bullmq.Job, token: string | undefined): Promise<unknown> {
-    const ticket = ticketIn(job.data);
-    if (ticket && !(await this.claim(ticket, job, token!))) return REPLACED;
+    const debounce = debounceOf(job.data);
+    if (debounce && !(await this.claim(debounce, job, token!))) return REPLACED;
     // It was on its way when the shutdown began.
-    if (this.supervisor.isStopped) return handBack(job, token);
+    if (this.supervisor.isStopped) return returnToQueue(job, token);
 
     const outcome = await this.attempt(job);
-    if (outcome === 'aborted') return handBack(job, token);
-    if (ticket && (!outcome || outcome.retry)) {
-      const isOver = await this.finish(ticket, job, !outcome);
+    if (outcome === 'aborted') return returnToQueue(job, token);
+    if (debounce && (!outcome || outcome.retry)) {
+      const isOver = await this.finish(debounce, job, !outcome);
       if (outcome && isOver) return REPLACED;
     }
     if (!outcome) return undefined;
@@ -100,9 +100,9 @@ export class Consumer {
   }
 
   /** Gives `false` if the job is replaced. One that has to wait takes no slot, and no attempt. */
-  private async claim(ticket: Ticket, job: bullmq.Job, token: string): Promise<boolean> {
+  private async claim(debounce: StoredDebounce, job: bullmq.Job, token: string): Promise<boolean> {
     const answer = await this.debounces
-      .claim(ticket, this.setup.queueName, job.id!, token)
+      .claim(debounce, this.setup.queueName, job.id!, token)
       .catch(this.connection.report);
     if (answer === 'claimed' || answer === 'replaced') return answer === 'claimed';
     await job.moveToDelayed(Date.now() + BUSY_PAUSE, token);
@@ -110,17 +110,22 @@ export class Consumer {
   }
 
   /** Without an answer the key expires later, and a retry is skipped when it is due. */
-  private async finish(ticket: Ticket, job: bullmq.Job, hasSucceeded: boolean): Promise<boolean> {
+  private async finish(
+    debounce: StoredDebounce,
+    job: bullmq.Job,
+    hasSucceeded: boolean,
+  ): Promise<boolean> {
     const { connection, debounces } = this;
     if (!connection.isReady) return false;
     return (
-      (await debounces.finish(ticket, job.id!, hasSucceeded).catch(connection.report)) ?? false
+      (await debounces.finish(debounce, job.id!, hasSucceeded).catch(connection.report)) ?? false
     );
   }
 
   /** BullMQ stores the message and the stack, and reads from the class whether to try again. */
   private errorFor({ error, retry }: FailedAttempt): Error {
-    const failure = new (retry ? Error : bullmq.UnrecoverableError)(errorMessage(error));
+    const message = errorMessage(error);
+    const failure = retry ? new Error(message) : new bullmq.UnrecoverableError(message);
     failure.cause = error;
     if (isError(error)) failure.stack = error.stack;
     this.ownErrors.add(failure);
@@ -129,7 +134,7 @@ export class Consumer {
 }
 
 /** Leaves a job to another worker. A shutdown is not the job's fault, so it costs no attempt. */
-async function handBack(job: bullmq.Job, token: string | undefined): Promise<never> {
+async function returnToQueue(job: bullmq.Job, token: string | undefined): Promise<never> {
   await job.moveToWait(token);
   throw new bullmq.WaitingError();
 }

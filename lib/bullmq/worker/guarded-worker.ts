@@ -3,7 +3,7 @@ import { setTimeout } from 'node:timers/promises';
 import * as bullmq from 'bullmq';
 import { ignore } from '../../support/eventual.js';
 import type { BullMqConnection } from '../connection/bullmq-connection.js';
-import { neverGivingUp, RETRY_PAUSE, type RetryStrategies } from '../connection/reconnection.js';
+import { retryingForever, RETRY_PAUSE, type RetryStrategies } from '../connection/reconnection.js';
 
 type Base = bullmq.Worker;
 
@@ -50,8 +50,8 @@ export class GuardedWorker extends bullmq.Worker {
     // and not every 5.x connects it again.
     const blocking = (await (this.waitUntilReady() as Promise<unknown>)) as
       { options?: RetryStrategies } | undefined;
-    if (this.redis.isBorrowed && blocking?.options) {
-      Object.assign(blocking.options, neverGivingUp(blocking.options));
+    if (this.redis.isUserClient && blocking?.options) {
+      Object.assign(blocking.options, retryingForever(blocking.options));
     }
   }
 

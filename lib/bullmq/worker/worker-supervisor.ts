@@ -20,7 +20,7 @@ export class WorkerSupervisor {
   private worker: GuardedWorker;
   private nextTry: NodeJS.Timeout | undefined;
   private stopped = false;
-  private mayAskVersion = true;
+  private canCheckVersion = true;
 
   /** Throws if BullMQ refuses the options, so that they fail the boot. */
   constructor(
@@ -35,7 +35,7 @@ export class WorkerSupervisor {
     return this.stopped;
   }
 
-  /** Takes no more jobs, and goes on with those in hand. */
+  /** Takes no more jobs, and goes on with those that are running. */
   stop(): void {
     this.stopped = true;
     clearTimeout(this.nextTry);
@@ -53,10 +53,11 @@ export class WorkerSupervisor {
       this.connection,
       queueName,
       process,
-      this.mayAskVersion ? options : { ...options, skipVersionCheck: true },
+      this.canCheckVersion ? options : { ...options, skipVersionCheck: true },
     );
-    worker.on('failed', onFailed).on('error', (error) => {
-      // Closing cuts its commands short, which is no news.
+    worker.on('failed', onFailed);
+    worker.on('error', (error) => {
+      // Closing cuts its commands short, which is expected.
       if (!worker.closing) this.onError(error);
     });
     worker
@@ -78,7 +79,10 @@ export class WorkerSupervisor {
 
   private tryLater(): void {
     this.nextTry = setTimeout(() => {
-      if (!this.connection.isReady) return this.tryLater();
+      if (!this.connection.isReady) {
+        this.tryLater();
+        return;
+      }
       try {
         this.worker = this.startWorker();
       } catch (error) {
@@ -89,8 +93,11 @@ export class WorkerSupervisor {
   }
 
   private readonly onError = (error: unknown): void => {
-    if (!isInfoDenied(error)) return this.connection.report(error);
-    this.mayAskVersion = false;
+    if (!isInfoDenied(error)) {
+      this.connection.report(error);
+      return;
+    }
+    this.canCheckVersion = false;
     this.connection.log.warnOnce(
       "the Redis user may not run INFO, so the server's version and eviction policy go unchecked. " +
         'Add `+info` to its ACL, or set `skipVersionCheck: true` in `workerOptions`.',
