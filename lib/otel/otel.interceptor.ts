@@ -25,6 +25,7 @@ function messagingAttributes({ jobId, queue }: HookCall): Attributes | undefined
   if (jobId === undefined) return undefined;
   return {
     'messaging.system': SCOPE,
+    'messaging.operation.name': 'process',
     'messaging.operation.type': 'process',
     'messaging.message.id': jobId,
     'messaging.destination.name': queue,

@@ -41,6 +41,24 @@ it('makes a span for the run, a child for each attempt, and parents what an acti
   ]);
 });
 
+it("gives a job's span the attributes of the messaging conventions, and its run as parent", async () => {
+  const handle = jest.fn();
+  const { hooks } = await bootWith(job('mail', {}, handle));
+  await logOf(hooks);
+  await hooks.drain();
+  expect(tracing.paths().at(-1)).toBe('hook Ping > action mail');
+  expect(tracing.spans().at(-1)!.attributes).toEqual({
+    'hook.name': 'Ping',
+    'hook.action': 'mail',
+    'hook.attempt': 1,
+    'messaging.system': 'nest-hooks',
+    'messaging.operation.name': 'process',
+    'messaging.operation.type': 'process',
+    'messaging.message.id': handle.mock.calls[0][1].jobId,
+    'messaging.destination.name': 'default',
+  });
+});
+
 it('works with runHookSync, and records only the kind of a thrown object', async () => {
   const { hooks } = await bootWith(action('a', {}, () => raise({ password: 'secret' })));
   await failureOf(() => hooks.runHookSync(new Ping()));
