@@ -43,12 +43,12 @@ export class BullMqQueue implements JobQueue {
 
   start(): void {
     const { connection, consumers, debounces, jobs, named, queues } = this;
-    const { worker, workerOptions } = this.options;
+    const { worker, jobOptions, workerOptions } = this.options;
     for (const queue of [DEFAULT_QUEUE, ...named.keys()]) {
       const queueName = queues.get(queue).name;
       if (worker === false || consumers.has(queue)) continue;
       const concurrency = named.get(queue)?.concurrency ?? this.options.concurrency;
-      const setup = { queue, queueName, concurrency, workerOptions };
+      const setup = { queue, queueName, concurrency, jobOptions, workerOptions };
       consumers.set(queue, new Consumer(connection, debounces, jobs, setup));
     }
   }

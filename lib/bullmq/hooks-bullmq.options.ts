@@ -27,7 +27,7 @@ export interface HooksBullMqOptions {
   concurrency?: number;
   /** Passed to BullMQ for every job. An action's `retry` overrides `attempts` and `backoff`. */
   jobOptions?: DefaultJobOptions;
-  /** Passed to BullMQ's `Worker`. */
+  /** Passed to BullMQ's `Worker`. `maxStalledCount` defaults to 4, so a job fails at its fifth crash. */
   workerOptions?: Omit<WorkerOptions, 'connection' | 'prefix' | 'concurrency' | 'autorun'>;
 }
 

@@ -58,6 +58,42 @@ it('a job that stalls too often is kept as failed, and reported', async () => {
   expect(await redis.queue().getFailedCount()).toBe(1);
 });
 
+describe('with the default maxStalledCount', () => {
+  const workerOptions = { lockDuration: 1500, stalledInterval: 200 };
+
+  async function crashInOneJob(crashes) {
+    await (await start(() => {}, { worker: false })).hooks.runHook(ping(1));
+    for (let count = 0; count < crashes; count++) {
+      const doomed = startWorker({ HANG_FROM: 0, WORKER_OPTIONS: JSON.stringify(workerOptions) });
+      await doomed.waitFor(/hanging/);
+      await doomed.kill('SIGKILL');
+    }
+  }
+
+  it('a job that was running in four crashes still runs, as its first attempt', async () => {
+    await crashInOneJob(4);
+    const handle = jest.fn();
+    const { reported } = await start(handle, { workerOptions });
+    const queue = redis.queue();
+    await until(() => isIdle(queue));
+    expect([handle.mock.calls.map(([, { attempt }]) => attempt), reported]).toEqual([[1], []]);
+  });
+
+  it('the fifth crash fails it, with the cure, and it runs when it is retried', async () => {
+    await crashInOneJob(5);
+    const handle = jest.fn();
+    const { reported } = await start(handle, { workerOptions });
+    await until(() => reported.length);
+    const [failed] = await redis.queue().getFailed();
+    const error = { code: 'HOOKS_LIMIT', message: expect.stringContaining('maxStalledCount') };
+    expect(reported).toMatchObject([{ action: 'work', hookName: 'Ping', jobId: failed.id, error }]);
+    expect(handle).not.toHaveBeenCalled();
+
+    await failed.retry();
+    await until(() => handle.mock.calls.length);
+  });
+});
+
 describe.each(['kill', 'freeze'] as const)('when Redis is lost by a %s', (lose) => {
   it.each(['before', 'after'])(
     '%s the boot, a hand-off fails within 5 s and the app shuts down',

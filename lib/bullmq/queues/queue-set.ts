@@ -1,6 +1,7 @@
 import type { DefaultJobOptions, Queue } from 'bullmq';
 import { DEFAULT_QUEUE } from '../../jobs/job-queue.js';
 import type { BullMqConnection } from '../connection/bullmq-connection.js';
+import { withJobDefaults } from './job-defaults.js';
 
 /** The app's `Queue` objects. Each is made when first needed, and lasts as long as the app. */
 export class QueueSet {
@@ -26,8 +27,7 @@ export class QueueSet {
   named(name: string): Queue {
     let queue = this.opened.get(name);
     if (!queue) {
-      const defaults = { removeOnComplete: true, removeOnFail: false, ...this.jobOptions };
-      queue = this.connection.createQueue(name, defaults);
+      queue = this.connection.createQueue(name, withJobDefaults(this.jobOptions));
       this.opened.set(name, queue);
     }
     return queue;

@@ -1,21 +1,28 @@
 import * as bullmq from 'bullmq';
 import type { JobWorker, FailedAttempt } from '../../jobs/worker/job-worker.js';
 import { namesIn } from '../../jobs/format/job.js';
-import { errorMessage, isError } from '../../support/text.js';
 import type { BullMqConnection } from '../connection/bullmq-connection.js';
 import { debounceOf, type Debounces, type StoredDebounce } from '../debounce/debounces.js';
 import type { HooksBullMqOptions } from '../hooks-bullmq.options.js';
 import { ACTION_BACKOFF } from '../producer/producer.js';
+import { JobFailures } from './job-failures.js';
+import { OptionPrecedence } from './option-precedence.js';
 import { WorkerSupervisor } from './worker-supervisor.js';
 
 /** Milliseconds until a debounced job asks again for a key that an older job holds. */
 const BUSY_PAUSE = 250;
 
+/** A job fails at its fifth crash, as in the outbox. BullMQ's default fails it at the second. */
+const MAX_STALLED_COUNT = 4;
+
 /** The return value of a debounced job that a newer one has replaced. */
 const REPLACED = 'replaced';
 
 /** One queue, and how to work on it. */
-export interface ConsumerSetup extends Pick<HooksBullMqOptions, 'concurrency' | 'workerOptions'> {
+export interface ConsumerSetup extends Pick<
+  HooksBullMqOptions,
+  'concurrency' | 'jobOptions' | 'workerOptions'
+> {
   /** The name in `defer.queues`, or `default`. */
   readonly queue: string;
   /** BullMQ's name for it. */
@@ -25,8 +32,7 @@ export interface ConsumerSetup extends Pick<HooksBullMqOptions, 'concurrency' | 
 /** Runs the stored jobs of one queue. BullMQ does the retrying, and recovers stalled jobs. */
 export class Consumer {
   private readonly supervisor: WorkerSupervisor;
-  /** The errors that came from the `JobWorker`, which does its own reporting. */
-  private readonly ownErrors = new WeakSet<Error>();
+  private readonly failures: JobFailures;
 
   constructor(
     private readonly connection: BullMqConnection,
@@ -41,19 +47,19 @@ export class Consumer {
         ? usersStrategy(failed, type, error, job)
         : Math.ceil(jobs.delayAfter(namesIn(job?.data).action, failed));
 
+    const precedence = new OptionPrecedence(setup, connection.log);
+    this.failures = new JobFailures(connection, jobs);
     this.supervisor = new WorkerSupervisor(connection, {
       queueName,
       options: {
         ...workerOptions,
         concurrency,
+        maxStalledCount: workerOptions?.maxStalledCount ?? MAX_STALLED_COUNT,
         settings: { ...workerOptions?.settings, backoffStrategy },
       },
       process: (job, token) => this.process(job, token),
-      // BullMQ fails a job by itself when it has stalled too often.
-      onFailed: (job, error) => {
-        if (!this.ownErrors.has(error))
-          jobs.reportUnrun({ ...namesIn(job?.data), jobId: job?.id }, error);
-      },
+      onTaken: (job) => precedence.applyTo(job),
+      onFailed: (job, error) => this.failures.onFailed(job, error),
     });
   }
 
@@ -81,7 +87,7 @@ export class Consumer {
     if (!outcome) return undefined;
     // BullMQ reads this copy of the options next. The stored job keeps its own back-off.
     if (outcome.pause) job.opts.backoff = { type: 'fixed', delay: outcome.pause };
-    throw this.errorFor(outcome);
+    throw this.failures.errorFor(outcome);
   }
 
   private attempt(job: bullmq.Job): Promise<FailedAttempt | undefined | 'aborted'> {
@@ -120,16 +126,6 @@ export class Consumer {
     return (
       (await debounces.finish(debounce, job.id!, hasSucceeded).catch(connection.report)) ?? false
     );
-  }
-
-  /** BullMQ stores the message and the stack, and reads from the class whether to try again. */
-  private errorFor({ error, retry }: FailedAttempt): Error {
-    const message = errorMessage(error);
-    const failure = retry ? new Error(message) : new bullmq.UnrecoverableError(message);
-    failure.cause = error;
-    if (isError(error)) failure.stack = error.stack;
-    this.ownErrors.add(failure);
-    return failure;
   }
 }
 

@@ -19,6 +19,7 @@ export class GuardedWorker extends bullmq.Worker {
     private readonly redis: BullMqConnection,
     queueName: string,
     processor: bullmq.Processor,
+    private readonly onTaken: (job: bullmq.Job) => void,
     options: Omit<bullmq.WorkerOptions, 'connection'>,
   ) {
     super(
@@ -57,6 +58,8 @@ export class GuardedWorker extends bullmq.Worker {
 
   /** A job is done only when Redis has been told so, after the processor has returned. */
   override processJob(...args: Parameters<Base['processJob']>): ReturnType<Base['processJob']> {
+    const [job] = args;
+    this.onTaken(job);
     return this.redis.inFlight.track(super.processJob(...args));
   }
 

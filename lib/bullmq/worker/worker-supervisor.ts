@@ -9,6 +9,8 @@ export interface WorkerSetup {
   readonly queueName: string;
   readonly options: Omit<WorkerOptions, 'connection'>;
   readonly process: Processor;
+  /** Called first for each job, also for one that BullMQ then fails without `process`. */
+  readonly onTaken: (job: Job) => void;
   readonly onFailed: (job: Job | undefined, error: Error) => void;
 }
 
@@ -48,11 +50,12 @@ export class WorkerSupervisor {
   }
 
   private startWorker(): GuardedWorker {
-    const { queueName, process, options, onFailed } = this.setup;
+    const { queueName, process, options, onTaken, onFailed } = this.setup;
     const worker = new GuardedWorker(
       this.connection,
       queueName,
       process,
+      onTaken,
       this.canCheckVersion ? options : { ...options, skipVersionCheck: true },
     );
     worker.on('failed', onFailed);
