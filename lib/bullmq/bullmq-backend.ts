@@ -5,6 +5,7 @@ import { BullMqConnection } from './connection/bullmq-connection.js';
 import { BullMqQueue } from './bullmq-queue.js';
 import { checkBullMqVersion } from './bullmq-version.js';
 import { checkUnlimitedRetries, checkHashTag } from './connection/check-connection.js';
+import { Debounces } from './debounce/debounces.js';
 import type { HooksBullMqOptions } from './hooks-bullmq.options.js';
 import { QueueSet } from './queues/queue-set.js';
 
@@ -14,6 +15,7 @@ export class BullMqBackend implements OnApplicationShutdown {
 
   private constructor(
     private readonly connection: BullMqConnection,
+    private readonly debounces: Debounces,
     readonly queues: QueueSet,
     private readonly options: HooksBullMqOptions,
   ) {}
@@ -25,13 +27,15 @@ export class BullMqBackend implements OnApplicationShutdown {
     const connection = await BullMqConnection.create(given, prefix);
     checkHashTag(connection.client, prefix, queueName);
     if (options.worker !== false && connection.isUserClient) checkUnlimitedRetries(given);
-    return new BullMqBackend(connection, new QueueSet(connection, queueName, jobOptions), options);
+    const debounces = new Debounces(connection, queueName);
+    const queues = new QueueSet(connection, debounces, queueName, jobOptions);
+    return new BullMqBackend(connection, debounces, queues, options);
   }
 
   /** Closing what it returns closes the connection. */
   queueFor(jobs: JobWorker, named: NamedQueues): JobQueue {
     this.hasQueue = true;
-    return new BullMqQueue(this.connection, this.queues, jobs, named, this.options);
+    return new BullMqQueue(this.connection, this.debounces, this.queues, jobs, named, this.options);
   }
 
   /** An app that never started may still have connected, through `HooksBullMqQueues`. */

@@ -7,7 +7,8 @@ import {
 import type { JobWorker } from '../jobs/worker/job-worker.js';
 import type { BullMqConnection } from './connection/bullmq-connection.js';
 import { Consumer } from './worker/consumer.js';
-import { Debounces } from './debounce/debounces.js';
+import type { Debounces } from './debounce/debounces.js';
+import { ReviewTimer } from './debounce/review-timer.js';
 import type { HooksBullMqOptions } from './hooks-bullmq.options.js';
 import { Producer } from './producer/producer.js';
 import type { QueueSet } from './queues/queue-set.js';
@@ -17,19 +18,19 @@ const CLOSE_TIMEOUT = 4500;
 
 /** The durable back end. It connects when the app starts, or at a hand-off before that. */
 export class BullMqQueue implements JobQueue {
-  private readonly debounces: Debounces;
   private readonly producer: Producer;
   private readonly consumers = new Map<string, Consumer>();
+  private reviews: ReviewTimer | undefined;
 
   constructor(
     private readonly connection: BullMqConnection,
+    private readonly debounces: Debounces,
     private readonly queues: QueueSet,
     private readonly jobs: JobWorker,
     private readonly named: NamedQueues,
     private readonly options: HooksBullMqOptions,
   ) {
-    this.debounces = new Debounces(connection, queues.nameOf(DEFAULT_QUEUE));
-    this.producer = new Producer(connection, queues, this.debounces);
+    this.producer = new Producer(connection, queues, debounces);
   }
 
   get isReady(): boolean {
@@ -44,9 +45,15 @@ export class BullMqQueue implements JobQueue {
   start(): void {
     const { connection, consumers, debounces, jobs, named, queues } = this;
     const { worker, jobOptions, workerOptions } = this.options;
-    for (const queue of [DEFAULT_QUEUE, ...named.keys()]) {
-      const queueName = queues.get(queue).name;
-      if (worker === false || consumers.has(queue)) continue;
+    const declared = [DEFAULT_QUEUE, ...named.keys()];
+    // Making a queue connects, which an app that only enqueues should do now as well.
+    const queueNames = declared.map((queue) => queues.get(queue).name);
+    if (worker === false) return;
+
+    this.reviews ??= new ReviewTimer(connection, debounces, queueNames);
+    for (const queue of declared) {
+      if (consumers.has(queue)) continue;
+      const queueName = queues.nameOf(queue);
       const concurrency = named.get(queue)?.concurrency ?? this.options.concurrency;
       const setup = { queue, queueName, concurrency, jobOptions, workerOptions };
       consumers.set(queue, new Consumer(connection, debounces, jobs, setup));
@@ -54,10 +61,12 @@ export class BullMqQueue implements JobQueue {
   }
 
   stop(): void {
+    this.reviews?.stop();
     for (const consumer of this.consumers.values()) consumer.stop();
   }
 
   async close(): Promise<void> {
+    this.reviews?.stop();
     await this.connection.inFlight.whenIdle(CLOSE_TIMEOUT);
     this.producer.close();
     const closing = [...this.consumers.values()].map((consumer) => consumer.close());

@@ -1,8 +1,9 @@
+import { createHash } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Queue } from 'bullmq';
-import { HooksBullMqModule } from 'nest-hooks/bullmq';
+import { HooksBullMqModule, HooksBullMqQueues } from 'nest-hooks/bullmq';
 import { Debounces } from '../../lib/bullmq/debounce/debounces';
 import { Producer } from '../../lib/bullmq/producer/producer';
 import { boot, job, logs } from '../support/app';
@@ -47,11 +48,29 @@ async function start({ wait = 0, work = (_version): unknown => 0, action = {}, .
 
 class Plain {}
 
+const debounceKeys = async () =>
+  (await redis.cli('keys', '*debounce*')).split('\n').filter(Boolean);
+
 /** The milliseconds that each of the debounce's keys has left. */
 async function lifetimes() {
-  const keys = (await redis.cli('keys', '*debounce*')).split('\n').filter(Boolean);
+  const keys = await debounceKeys();
   expect(keys.length).toBeGreaterThan(0);
   return Promise.all(keys.map((key) => redis.cli('pttl', key).then(Number)));
+}
+
+/** A worker lets go of the keys just after Redis has removed the job. */
+const expiringWithinAnHour = () =>
+  until(async () => (await lifetimes()).every((ms) => ms > 0 && ms <= HOUR));
+
+/** Does to the debounce's keys what the passing of this much time would. */
+async function age(ms) {
+  for (const key of await debounceKeys()) {
+    await redis.cli('pexpire', key, `${Number(await redis.cli('pttl', key)) - ms}`);
+  }
+  const index = 'bull:nest-hooks:debounce:index';
+  for (const key of (await redis.cli('zrange', index, '0', '-1')).split('\n').filter(Boolean)) {
+    await redis.cli('zincrby', index, `${-ms}`, key);
+  }
 }
 
 describe('what is stored', () => {
@@ -71,6 +90,7 @@ describe('what is stored', () => {
   it('expires within an hour of the last job', async () => {
     await (await start({})).edit(1, 2, 3);
     await idle();
+    await expiringWithinAnHour();
     expect((await lifetimes()).filter((ms) => ms <= 0 || ms > HOUR)).toEqual([]);
   });
 
@@ -205,6 +225,150 @@ describe('an older job', () => {
   });
 });
 
+describe('a replaced job does not run, long after the latest has,', () => {
+  it.each([
+    ['fails', (remove) => remove.mockRejectedValueOnce(new Error('cut'))],
+    ['is refused', (remove) => remove.mockResolvedValueOnce(0)],
+  ])('if its removal %s', async (_, spoil) => {
+    const { ran, edit } = await start({
+      action: { delay: ({ version }) => (version === 1 ? DAY : 0) },
+    });
+    await edit(1);
+    spoil(jest.spyOn(Queue.prototype, 'remove'));
+    await edit(2);
+    await until(async () => ran.length && (await queue.getActiveCount()) === 0);
+    await age(DAY);
+    await queue.promoteJobs();
+    await idle();
+    expect(ran).toEqual([2]);
+    await expiringWithinAnHour();
+  });
+
+  it('if it was kept as completed, and is retried', async () => {
+    const { ran, edit } = await start({ jobOptions: { removeOnComplete: false } });
+    await edit(1).then(idle);
+    const [first] = await queue.getCompleted();
+    await edit(2).then(idle);
+    await age(DAY);
+    await first.retry('completed');
+    await idle();
+    expect(ran).toEqual([1, 2]);
+  });
+
+  it('if it has been in the failed set for months', async () => {
+    const { ran, edit } = await start({ work: (version) => version === 1 && raise('no') });
+    for (const version of [1, 2]) await edit(version).then(idle);
+    for (let round = 0; round < 3; round++) {
+      await age(25 * DAY);
+      const { app } = await start({});
+      await until(async () => Math.min(...(await lifetimes())) > 29 * DAY);
+      await app.close();
+    }
+    await queue.retryJobs();
+    await idle();
+    expect(ran).toEqual([1, 2]);
+  });
+});
+
+describe("a key's state", () => {
+  it('expires within an hour of a job that is removed when it fails', async () => {
+    const { edit, reported } = await start({
+      jobOptions: { removeOnFail: true },
+      work: () => raise('no'),
+    });
+    await edit(1).then(idle);
+    await expiringWithinAnHour();
+    expect(reported).toHaveLength(1);
+  });
+
+  it('lists only the latest of many delayed jobs', async () => {
+    await (await start({ wait: DAY })).edit(1, 2, 3);
+    const open = (await debounceKeys()).find((key) => key.endsWith(':open'))!;
+    const [{ id }] = await queue.getDelayed();
+    expect((await redis.cli('smembers', open)).trim()).toBe(id);
+  });
+
+  it.each([
+    ['drains', () => queue.drain(true)],
+    ['obliterates', () => queue.obliterate()],
+  ])('is let go at the next review, when another tool %s the queue', async (_, empty) => {
+    const { hooks } = await start({ worker: false });
+    const edits = Array.from({ length: 1200 }, (_, version) => new Edit(version));
+    await Promise.all(edits.map((edit) => hooks.runHook(edit)));
+    await empty();
+    await age(DAY);
+    await start({});
+    await expiringWithinAnHour();
+    await age(HOUR);
+    expect(await debounceKeys()).toEqual([]);
+  });
+
+  it.each(['bull', 'a[b]*\\'])(
+    'is deleted by obliterate(), under the prefix %s',
+    async (prefix) => {
+      const { app, hooks, ran } = await start({
+        prefix,
+        action: { delay: ({ version }) => version * DAY },
+      });
+      const edits = Array.from({ length: 600 }, (_, version) => new Edit(version, `${version}`));
+      await Promise.all(edits.map((edit) => hooks.runHook(edit)));
+      await until(() => ran.length);
+      await app.get(HooksBullMqQueues).get().obliterate({ force: true });
+      expect(await debounceKeys()).toEqual([]);
+    },
+  );
+
+  it('outlives the obliteration of one queue, for its job in another', async () => {
+    await (await start({ worker: false, action: { queue: 'exports' } })).edit(1);
+    const { app, edit } = await start({ worker: false });
+    await edit(2);
+    await app.get(HooksBullMqQueues).get().obliterate();
+    await age(2 * HOUR);
+    const { ran } = await start({});
+    const exports = redis.queue('nest-hooks.exports');
+    await until(() => isIdle(exports));
+    expect(ran).toEqual([]);
+  });
+});
+
+describe('what release 0.1 has left in Redis', () => {
+  const key = createHash('sha256').update('["reindex","post"]').digest('hex');
+  const state = `bull:nest-hooks:debounce:${key}`;
+
+  beforeEach(async () => {
+    const rank = Date.now();
+    for (const version of [1, 2]) {
+      const payload = { json: { version, key: 'post' } };
+      const debounce = { key, rank: rank + version };
+      const data = { version: 1, action: 'reindex', hook: 'Edit', payload, debounce };
+      const jobId = `job-${version}`;
+      await queue.add('reindex', data, { jobId, removeOnComplete: true, removeOnFail: false });
+      await redis.cli('zadd', `${state}:ranks`, `${debounce.rank}`, jobId);
+      await redis.cli('sadd', `${state}:open`, jobId);
+    }
+    const place = ['queue', 'nest-hooks', 'id', 'job-2', 'base', 'bull:nest-hooks:'];
+    await redis.cli('hset', state, 'rank', `${rank + 2}`, ...place);
+    for (const name of await debounceKeys()) await redis.cli('pexpire', name, `${30 * DAY}`);
+  });
+
+  it.each([
+    ['runs its latest job alone', [], [2]],
+    ['is replaced by a newer job', [3], [3]],
+  ])('%s', async (_, newer, expected) => {
+    await (await start({ worker: false })).edit(...newer);
+    const { ran } = await start({});
+    await idle();
+    await expiringWithinAnHour();
+    expect(ran).toEqual(expected);
+  });
+
+  it('is deleted by obliterate()', async () => {
+    const { app } = await start({ worker: false });
+    await app.get(HooksBullMqQueues).get().obliterate();
+    expect(await debounceKeys()).toEqual([]);
+  });
+});
+
 it('a worker that cannot ask for the key asks again, at the cost of no attempt', async () => {
   jest.spyOn(Debounces.prototype, 'claim').mockRejectedValueOnce(new Error('no answer'));
   const { ran, edit } = await start({});
@@ -269,6 +433,7 @@ describe('with two worker processes', () => {
     await doomed.kill('SIGKILL');
     await idle();
     expect(eventsOf('post')).toEqual(['start 1', `start ${last}`, `end ${last}`]);
+    await expiringWithinAnHour();
     expect((await lifetimes()).filter((ms) => ms <= 0 || ms > HOUR)).toEqual([]);
     expect((await survivor.kill('SIGTERM')).status).toBe(0);
   });

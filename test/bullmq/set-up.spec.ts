@@ -2,7 +2,7 @@ import { cpSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Queue } from 'bullmq';
 import { Cluster, Redis as Client } from 'ioredis';
-import { HooksBullMqModule } from 'nest-hooks/bullmq';
+import { HooksBullMqModule, HooksBullMqQueues } from 'nest-hooks/bullmq';
 import { BullMqConnection } from '../../lib/bullmq/connection/bullmq-connection';
 import { boot, closeLater, compile, job, logOf, logs, Ping } from '../support/app';
 import { failureOf, gate, until } from '../support/async';
@@ -176,6 +176,22 @@ describe('on Redis Cluster', () => {
       expect([handle.mock.calls.map(([{ id }]) => id), logs.error]).toEqual([[3], []]);
     },
   );
+
+  it.each(['{a}', '{b}', '{c}'])('under %s, obliterate() leaves no key', async (prefix) => {
+    const connection = cluster();
+    const { app, hooks } = await boot([job('work', { debounce: { key: () => 'post' } })], {}, [
+      HooksBullMqModule.forRoot({ connection, prefix, worker: false }),
+    ]);
+    closedLater(connection);
+    await logOf(hooks);
+    const keys = async () => {
+      const found = connection.nodes('master').map((node) => node.keys(`${prefix}*`));
+      return (await Promise.all(found)).flat();
+    };
+    expect(await keys()).toContain(`${prefix}:nest-hooks:debounce:index`);
+    await app.get(HooksBullMqQueues).get().obliterate();
+    expect(await keys()).toEqual([]);
+  });
 
   it('a plain connection to one node is told the cure at a hand-off', async () => {
     const { hooks } = await start({ connection: nodes[0], worker: false });

@@ -7,7 +7,21 @@ export interface StoredDebounce {
   readonly rank: number;
 }
 
+/** Where a job is in Redis. */
+export interface JobPlace {
+  /** BullMQ's name for its queue. */
+  readonly queueName: string;
+  readonly id: string;
+}
+
 type Script = keyof typeof DEBOUNCE_SCRIPTS;
+type Value = string | number;
+
+/** The end of the index's Redis key. No debounce key is the same, as those are hexadecimal. */
+const INDEX = 'index';
+
+/** For the scripts that are about all debounce keys. */
+const NO_KEY = '';
 
 /** The `debounce` field of a job, if it has a valid one. */
 export function debounceOf(data: unknown): StoredDebounce | undefined {
@@ -21,7 +35,8 @@ export function debounceOf(data: unknown): StoredDebounce | undefined {
  * BullMQ's deduplication cannot tell: it drops the newest job when the older one is waiting.
  *
  * A job is ranked, then stored, and only then replaces others, so no crash between the steps leaves
- * a key without a job. A worker asks before each attempt, so removing a job only saves room.
+ * a key without a job. A worker asks before each attempt, and the answer is kept for as long as
+ * any job of the key is in Redis. So removing a replaced job only saves room.
  */
 export class Debounces {
   constructor(
@@ -29,13 +44,13 @@ export class Debounces {
     private readonly queueName: string,
   ) {
     for (const [script, lua] of Object.entries(DEBOUNCE_SCRIPTS)) {
-      connection.client.defineCommand(commandOf(script), { numberOfKeys: 3, lua });
+      connection.client.defineCommand(commandOf(script), { numberOfKeys: 4, lua });
     }
   }
 
   /** Gives nothing for a job that was added before, and has been replaced since. */
-  async rank(key: string, id: string, delay: number): Promise<StoredDebounce | undefined> {
-    const rank = Number(await this.run('rank', key, id, Date.now(), delay));
+  async rank(key: string, job: JobPlace, delay: number): Promise<StoredDebounce | undefined> {
+    const rank = Number(await this.runOnJob('rank', key, job, delay));
     return rank > 0 ? { key, rank } : undefined;
   }
 
@@ -43,37 +58,78 @@ export class Debounces {
    * Makes a stored job the latest, and names the delayed job that it replaces. One that is waiting
    * is left for a worker to skip, since Redis would search the whole backlog to remove it.
    */
-  replace(
-    { key, rank }: StoredDebounce,
-    queueName: string,
-    id: string,
-  ): Promise<[queueName: string, id: string] | null> {
-    return this.run('replace', key, id, rank, queueName, this.baseOf(queueName));
+  async replace({ key, rank }: StoredDebounce, job: JobPlace): Promise<JobPlace | undefined> {
+    const old = await this.runOnJob<string[] | null>('replace', key, job, rank, job.queueName);
+    return old ? { queueName: old[0], id: old[1] } : undefined;
   }
 
   /** Takes the key for one attempt of an active job, whose lock holds `token`. */
   claim(
     { key, rank }: StoredDebounce,
-    queueName: string,
-    id: string,
+    job: JobPlace,
     token: string,
   ): Promise<'claimed' | 'busy' | 'replaced'> {
-    return this.run('claim', key, id, rank, this.baseOf(queueName) + id, token);
+    return this.runOnJob('claim', key, job, rank, token);
   }
 
-  /** Says whether the job is over after this attempt: it has succeeded, or has been replaced. */
-  async finish({ key, rank }: StoredDebounce, id: string, hasSucceeded: boolean): Promise<boolean> {
-    return Number(await this.run('finish', key, id, rank, hasSucceeded ? 1 : 0)) === 1;
+  async isReplaced({ key, rank }: StoredDebounce): Promise<boolean> {
+    return Number(await this.run('isReplaced', key, rank)) === 1;
+  }
+
+  /** Lets the key's state expire, if its last job is gone. A review makes up for a lost call. */
+  forgetIfRemoved(key: string, job: JobPlace): void {
+    const { connection } = this;
+    if (!connection.isReady) return;
+    connection.inFlight.track(this.runOnJob('forget', key, job)).catch(connection.report);
+  }
+
+  /** Some of the keys that are due. A review takes a key off this list. */
+  dueForReview(): Promise<string[]> {
+    return this.run('due', NO_KEY);
+  }
+
+  /** Keeps a key's state if one of its jobs is still in Redis, and lets it expire if none is. */
+  async review(key: string, queueNames: readonly string[], obliterated?: string): Promise<void> {
+    const bases = queueNames.map((name) => this.baseOf(name));
+    const obliteratedBase = obliterated === undefined ? '' : this.baseOf(obliterated);
+    let cursor = '0';
+    do {
+      cursor = await this.run('review', key, cursor, obliteratedBase, ...bases);
+    } while (cursor !== '0');
+  }
+
+  /** Deletes the state of an obliterated queue's keys, unless they have jobs in another queue. */
+  async deleteStateOf(obliterated: string, queueNames: readonly string[]): Promise<void> {
+    const { keyPrefix } = this;
+    // The index would miss the keys whose jobs are done, and those of an earlier release.
+    const pattern = `${keyPrefix.replace(/[\\*?[\]]/g, '\\$&')}*`;
+    let cursor = '0';
+    do {
+      const [next, names] = await this.run<[string, string[]]>('scan', NO_KEY, cursor, pattern);
+      const keys = new Set(names.map((name) => name.slice(keyPrefix.length).split(':')[0]));
+      keys.delete(INDEX);
+      await Promise.all([...keys].map((key) => this.review(key, queueNames, obliterated)));
+      cursor = next;
+    } while (cursor !== '0');
+  }
+
+  private get keyPrefix(): string {
+    return `${this.baseOf(this.queueName)}debounce:`;
   }
 
   private baseOf(queueName: string): string {
     return `${this.connection.prefix}:${queueName}:`;
   }
 
-  private run<T>(script: Script, key: string, ...values: (string | number)[]): Promise<T> {
+  private runOnJob<T>(script: Script, key: string, job: JobPlace, ...values: Value[]): Promise<T> {
+    return this.run(script, key, job.id, this.baseOf(job.queueName), ...values);
+  }
+
+  private run<T>(script: Script, key: string, ...values: Value[]): Promise<T> {
     const { client } = this.connection;
-    const state = `${this.baseOf(this.queueName)}debounce:${key}`;
-    const args = [state, `${state}:ranks`, `${state}:open`, ...values.map(String)];
+    const state = this.keyPrefix + key;
+    const redisKeys = [state, `${state}:ranks`, `${state}:open`, this.keyPrefix + INDEX];
+    const args = [...redisKeys, key, Date.now(), ...values].map(String);
     const command = commandOf(script);
     // Early versions of BullMQ 5 give a bare ioredis client.
     return typeof client.runCommand === 'function'

@@ -3,7 +3,7 @@ import type { Job } from '../../jobs/format/job.js';
 import type { QueuedJob } from '../../jobs/job-queue.js';
 import type { BullMqConnection } from '../connection/bullmq-connection.js';
 import { Deadlines } from '../connection/deadlines.js';
-import type { Debounces, StoredDebounce } from '../debounce/debounces.js';
+import type { Debounces, JobPlace, StoredDebounce } from '../debounce/debounces.js';
 import { InOrder } from './in-order.js';
 import type { QueueSet } from '../queues/queue-set.js';
 import { isReplyError } from '../connection/redis-errors.js';
@@ -93,18 +93,23 @@ export class Producer {
         ? this.store(job)
         : awaitingRank.after(job, () => this.store(job));
     }
-    const ranked = this.debounces.rank(job.debounce.key, job.id, delayOf(job));
+    const ranked = this.debounces.rank(job.debounce.key, this.placeOf(job), delayOf(job));
     return awaitingRank.after(ranked, async (debounce) => {
       if (debounce) await this.storeAsLatest(job, debounce);
     });
   }
 
   private async storeAsLatest(job: QueuedJob, debounce: StoredDebounce): Promise<void> {
-    const { queues } = this;
     await this.store(job, debounce);
-    const replaced = await this.debounces.replace(debounce, queues.nameOf(job.queue), job.id);
+    const replaced = await this.debounces.replace(debounce, this.placeOf(job));
+    if (!replaced) return;
     // If it stays, a worker skips it.
-    if (replaced) await queues.named(replaced[0]).remove(replaced[1]).catch(this.connection.report);
+    await this.queues.named(replaced.queueName).remove(replaced.id).catch(this.connection.report);
+    this.debounces.forgetIfRemoved(debounce.key, replaced);
+  }
+
+  private placeOf({ queue, id }: QueuedJob): JobPlace {
+    return { queueName: this.queues.nameOf(queue), id };
   }
 
   private store(job: QueuedJob, debounce?: StoredDebounce): Promise<unknown> {

@@ -1,6 +1,7 @@
 import type { DefaultJobOptions, Queue } from 'bullmq';
 import { DEFAULT_QUEUE } from '../../jobs/job-queue.js';
 import type { BullMqConnection } from '../connection/bullmq-connection.js';
+import type { Debounces } from '../debounce/debounces.js';
 import { withJobDefaults } from './job-defaults.js';
 
 /** The app's `Queue` objects. Each is made when first needed, and lasts as long as the app. */
@@ -9,6 +10,7 @@ export class QueueSet {
 
   constructor(
     private readonly connection: BullMqConnection,
+    private readonly debounces: Debounces,
     private readonly queueName: string,
     private readonly jobOptions: DefaultJobOptions | undefined,
   ) {}
@@ -27,9 +29,20 @@ export class QueueSet {
   named(name: string): Queue {
     let queue = this.opened.get(name);
     if (!queue) {
-      queue = this.connection.createQueue(name, withJobDefaults(this.jobOptions));
+      queue = this.create(name);
       this.opened.set(name, queue);
     }
+    return queue;
+  }
+
+  private create(name: string): Queue {
+    const queue = this.connection.createQueue(name, withJobDefaults(this.jobOptions));
+    // BullMQ deletes only the keys that it knows.
+    const obliterate = queue.obliterate.bind(queue);
+    queue.obliterate = async (options) => {
+      await obliterate(options);
+      await this.debounces.deleteStateOf(name, [...this.opened.keys()]);
+    };
     return queue;
   }
 }

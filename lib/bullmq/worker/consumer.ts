@@ -2,7 +2,12 @@ import * as bullmq from 'bullmq';
 import type { JobWorker, FailedAttempt } from '../../jobs/worker/job-worker.js';
 import { namesIn } from '../../jobs/format/job.js';
 import type { BullMqConnection } from '../connection/bullmq-connection.js';
-import { debounceOf, type Debounces, type StoredDebounce } from '../debounce/debounces.js';
+import {
+  debounceOf,
+  type Debounces,
+  type JobPlace,
+  type StoredDebounce,
+} from '../debounce/debounces.js';
 import type { HooksBullMqOptions } from '../hooks-bullmq.options.js';
 import { ACTION_BACKOFF } from '../producer/producer.js';
 import { JobFailures } from './job-failures.js';
@@ -59,7 +64,11 @@ export class Consumer {
       },
       process: (job, token) => this.process(job, token),
       onTaken: (job) => precedence.applyTo(job),
-      onFailed: (job, error) => this.failures.onFailed(job, error),
+      onCompleted: (job) => this.onFinished(job),
+      onFailed: (job, error) => {
+        this.failures.onFailed(job, error);
+        if (job?.finishedOn) this.onFinished(job);
+      },
     });
   }
 
@@ -80,11 +89,8 @@ export class Consumer {
 
     const outcome = await this.attempt(job);
     if (outcome === 'aborted') return returnToQueue(job, token);
-    if (debounce && (!outcome || outcome.retry)) {
-      const isOver = await this.finish(debounce, job, !outcome);
-      if (outcome && isOver) return REPLACED;
-    }
     if (!outcome) return undefined;
+    if (debounce && outcome.retry && (await this.isReplaced(debounce))) return REPLACED;
     // BullMQ reads this copy of the options next. The stored job keeps its own back-off.
     if (outcome.pause) job.opts.backoff = { type: 'fixed', delay: outcome.pause };
     throw this.failures.errorFor(outcome);
@@ -108,24 +114,29 @@ export class Consumer {
   /** Gives `false` if the job is replaced. One that has to wait takes no slot, and no attempt. */
   private async claim(debounce: StoredDebounce, job: bullmq.Job, token: string): Promise<boolean> {
     const answer = await this.debounces
-      .claim(debounce, this.setup.queueName, job.id!, token)
+      .claim(debounce, this.placeOf(job), token)
       .catch(this.connection.report);
     if (answer === 'claimed' || answer === 'replaced') return answer === 'claimed';
     await job.moveToDelayed(Date.now() + BUSY_PAUSE, token);
     throw new bullmq.DelayedError();
   }
 
-  /** Without an answer the key expires later, and a retry is skipped when it is due. */
-  private async finish(
-    debounce: StoredDebounce,
-    job: bullmq.Job,
-    hasSucceeded: boolean,
-  ): Promise<boolean> {
+  /** Without an answer the retry is scheduled, and is skipped when it is due. */
+  private async isReplaced(debounce: StoredDebounce): Promise<boolean> {
     const { connection, debounces } = this;
     if (!connection.isReady) return false;
-    return (
-      (await debounces.finish(debounce, job.id!, hasSucceeded).catch(connection.report)) ?? false
-    );
+    const answer = await debounces.isReplaced(debounce).catch(connection.report);
+    return answer === true;
+  }
+
+  /** Only now, and not when the attempt ends: a crash in between would have the job run again. */
+  private onFinished(job: bullmq.Job): void {
+    const debounce = debounceOf(job.data);
+    if (debounce) this.debounces.forgetIfRemoved(debounce.key, this.placeOf(job));
+  }
+
+  private placeOf(job: bullmq.Job): JobPlace {
+    return { queueName: this.setup.queueName, id: job.id! };
   }
 }
 

@@ -11,6 +11,7 @@ export interface WorkerSetup {
   readonly process: Processor;
   /** Called first for each job, also for one that BullMQ then fails without `process`. */
   readonly onTaken: (job: Job) => void;
+  readonly onCompleted: (job: Job) => void;
   readonly onFailed: (job: Job | undefined, error: Error) => void;
 }
 
@@ -50,7 +51,7 @@ export class WorkerSupervisor {
   }
 
   private startWorker(): GuardedWorker {
-    const { queueName, process, options, onTaken, onFailed } = this.setup;
+    const { queueName, process, options, onTaken, onCompleted, onFailed } = this.setup;
     const worker = new GuardedWorker(
       this.connection,
       queueName,
@@ -58,6 +59,7 @@ export class WorkerSupervisor {
       onTaken,
       this.canCheckVersion ? options : { ...options, skipVersionCheck: true },
     );
+    worker.on('completed', onCompleted);
     worker.on('failed', onFailed);
     worker.on('error', (error) => {
       // Closing cuts its commands short, which is expected.
