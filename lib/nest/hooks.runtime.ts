@@ -76,7 +76,8 @@ export class HooksRuntime {
 
   /** Absent while Nest is still building providers, when no hook can run. */
   get units(): UnitsOfWork | undefined {
-    return (this.booted ?? (this.tracker.isBootBuilt() ? this.refresh() : undefined))?.units;
+    if (!this.booted && !this.tracker.isBootBuilt()) return undefined;
+    return this.refresh().units;
   }
 
   describe(hookClass: HookClass | undefined): HookDescription[] {

@@ -45,11 +45,14 @@ describe('a second copy of the package', () => {
     expect(logs.warn).toHaveLength(2);
   });
 
-  it('that a lazy module brings is warned of by the next run', async () => {
+  it.each([
+    ['run', logOf],
+    ['unit of work', (hooks) => hooks.unitOfWork(() => {})],
+  ])('that a lazy module brings is warned of by the next %s', async (_, use) => {
     const { app, hooks } = await boot();
     const Plugin = moduleOf('PluginModule', { imports: [copy.HooksModule] });
     await app.get(LazyModuleLoader).load(() => Plugin);
-    await logOf(hooks);
+    await use(hooks);
     expect(logs.warn).toEqual([
       warningOf('copy 1 from `RootTestModule`; copy 2 from `PluginModule`'),
     ]);
