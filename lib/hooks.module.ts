@@ -1,6 +1,6 @@
 import { Global, Module, type DynamicModule, type Provider } from '@nestjs/common';
 import { DiscoveryModule, DiscoveryService, ModulesContainer } from '@nestjs/core';
-import { BOOKENDS, HooksLifecycle } from './nest/hooks.lifecycle.js';
+import { LIFECYCLE_MODULES, HooksLifecycle } from './nest/hooks.lifecycle.js';
 import {
   HOOKS_OPTIONS,
   MODULE_RULES,
@@ -45,7 +45,7 @@ function onePerApp<T>(
 class HooksCoreModule {}
 
 /** Finds the app's actions and provides `HooksService` to every module. It needs no configuration. */
-@Module({ imports: [HooksCoreModule, ...BOOKENDS], exports: [HooksCoreModule] })
+@Module({ imports: [HooksCoreModule, ...LIFECYCLE_MODULES], exports: [HooksCoreModule] })
 export class HooksModule {
   /** Configures the hooks of the app. Call it once; elsewhere, import `HooksModule` bare. */
   static forRoot(options: HooksModuleOptions = {}): DynamicModule {

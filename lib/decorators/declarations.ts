@@ -43,8 +43,8 @@ export function areAllDeclaringClasses(classes: ReadonlySet<Function>): boolean 
 export function readDeclarations(prototype: object): Declarations | undefined {
   if (!Reflect.hasMetadata(DECLARATIONS, prototype)) return undefined;
   const all: Declarations = { actions: [] };
-  for (const link of lineageOf(prototype).toReversed()) {
-    const own: Declarations | undefined = Reflect.getOwnMetadata(DECLARATIONS, link);
+  for (const ancestor of lineageOf(prototype).toReversed()) {
+    const own: Declarations | undefined = Reflect.getOwnMetadata(DECLARATIONS, ancestor);
     if (!own) continue;
     const redeclared = new Set(own.actions.map(({ method }) => method));
     all.actions = [...all.actions.filter(({ method }) => !redeclared.has(method)), ...own.actions];

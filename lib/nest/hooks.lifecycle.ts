@@ -24,14 +24,14 @@ export class HooksLifecycle {
   }
 
   /** Jobs finish ahead of each phase of the shutdown, while the providers that they use are open. */
-  async windDown(): Promise<void> {
+  async finishJobs(): Promise<void> {
     this.runtime.endInitWatch?.();
     await this.runtime.jobs?.windDown();
   }
 
   /** The queue closes last, since requests and other modules may defer actions until then. */
   async shutDown(): Promise<void> {
-    await (++this.shutdowns < 2 ? this.windDown() : this.runtime.jobs?.close());
+    await (++this.shutdowns < 2 ? this.finishJobs() : this.runtime.jobs?.close());
   }
 }
 
@@ -39,15 +39,15 @@ export class HooksLifecycle {
  * Nest calls lifecycle hooks in the order of each module's `distance`, in a direction that differs
  * between its versions. A module at each extreme is first and last in all of them.
  */
-function bookend(name: string, distance: number): Type {
+function lifecycleModule(name: string, distance: number): Type {
   @Module({})
-  class Bookend {
+  class LifecycleModule {
     constructor(
       @Inject(HooksLifecycle) private readonly lifecycle: HooksLifecycle,
       @Inject(ModulesContainer) container: ModulesContainer,
     ) {
       for (const module of container.values()) {
-        if (module.metatype === Bookend) module.distance = distance;
+        if (module.metatype === LifecycleModule) module.distance = distance;
       }
     }
 
@@ -60,21 +60,21 @@ function bookend(name: string, distance: number): Type {
     }
 
     onModuleDestroy(): Promise<void> {
-      return this.lifecycle.windDown();
+      return this.lifecycle.finishJobs();
     }
 
     beforeApplicationShutdown(): Promise<void> {
-      return this.lifecycle.windDown();
+      return this.lifecycle.finishJobs();
     }
 
     onApplicationShutdown(): Promise<void> {
       return this.lifecycle.shutDown();
     }
   }
-  return Object.defineProperty(Bookend, 'name', { value: name });
+  return Object.defineProperty(LifecycleModule, 'name', { value: name });
 }
 
-export const BOOKENDS = [
-  bookend('HooksFirstModule', Infinity),
-  bookend('HooksLastModule', -Infinity),
+export const LIFECYCLE_MODULES = [
+  lifecycleModule('HooksFirstModule', Infinity),
+  lifecycleModule('HooksLastModule', -Infinity),
 ];

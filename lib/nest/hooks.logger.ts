@@ -7,7 +7,7 @@ import { quoted, errorMessage, errorType, isError, printable } from '../support/
 /** All that the library writes to Nest's `Logger`. Users' text stays on its own line. */
 export class HooksLogger {
   private readonly logger = new Logger('Hooks');
-  private readonly said = new Set<string>();
+  private readonly logged = new Set<string>();
 
   log(message: string): void {
     this.logger.log(message);
@@ -17,10 +17,10 @@ export class HooksLogger {
     this.logger.warn(message);
   }
 
-  /** For findings, which every scan and every `on` would repeat. */
+  /** For problems of the set-up, which every scan and every `on` would repeat. */
   once(level: 'warn' | 'error', message: string): void {
-    if (!this.said.has(message)) this.logger[level](message);
-    this.said.add(message);
+    if (!this.logged.has(message)) this.logger[level](message);
+    this.logged.add(message);
   }
 
   /** The error itself is not passed on: a logger would print its fields, which may hold a hook. */

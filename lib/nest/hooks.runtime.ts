@@ -69,7 +69,7 @@ export class HooksRuntime {
 
   runnerFor(hook: object): HookRunner {
     const { booted } = this;
-    return booted !== undefined && this.tracker.isSettled
+    return booted !== undefined && this.tracker.isUpToDate
       ? booted.runners.for(hook)
       : this.runnerAfterRefresh(hook);
   }
@@ -113,7 +113,7 @@ export class HooksRuntime {
 
   init(): void {
     this.endInitWatch?.();
-    if (this.explorer.exploreAtInit(this.tracker.modules())) this.tracker.touch();
+    if (this.explorer.exploreAtInit(this.tracker.modules())) this.tracker.markChanged();
     this.refresh();
   }
 

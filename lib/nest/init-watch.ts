@@ -1,4 +1,4 @@
-/** How long an app may go between its build and its `init()` before that is worth a word. */
+/** How long an app may go between its build and its `init()` before it is warned. */
 const GRACE_SECONDS = 5;
 
 /**

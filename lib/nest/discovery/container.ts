@@ -9,11 +9,11 @@ export type Wrapper = ReturnType<DiscoveryService['getProviders']>[number];
 export function isBuilt(module: NestModule): boolean {
   for (const wrappers of [module.providers, module.controllers]) {
     for (const wrapper of wrappers.values()) {
-      if (isAwaited(wrapper)) return false;
+      if (isPending(wrapper)) return false;
     }
   }
   return [...module.injectables.values()].every(
-    (enhancer) => !isAwaited(enhancer) || isBuiltForProvider(enhancer, module),
+    (enhancer) => !isPending(enhancer) || isBuiltForProvider(enhancer, module),
   );
 }
 
@@ -25,7 +25,7 @@ function isBuiltForProvider(enhancer: Wrapper, { providers }: NestModule): boole
 }
 
 /** Nest sets `initTime` once the constructor has run and the properties are injected. */
-function isAwaited(wrapper: Wrapper): boolean {
+function isPending(wrapper: Wrapper): boolean {
   if (wrapper.initTime !== undefined || !wrapper.metatype || wrapper.token === ModuleRef) {
     return false;
   }

@@ -6,8 +6,8 @@ import { quoted, functionName } from '../../support/text.js';
 import { isClassProvider, type NestModule } from './container.js';
 import { oncePerEnhancer, scanEnhancers, scanMiddleware } from './enhancers.js';
 import { packageCopyWarnings } from './package-copies.js';
-import { scanProvider, type Finding } from './scan-provider.js';
-import type { Warn } from './stand-in.js';
+import { scanProvider, type ScanResult } from './scan-provider.js';
+import type { Warn } from './proxy-provider.js';
 import { unmanagedEnhancerWarnings } from './unmanaged-enhancers.js';
 
 export interface Discovered extends Declared {
@@ -17,8 +17,8 @@ export interface Discovered extends Declared {
 
 /** Turns what modules hold into plain records. Each module is scanned once. */
 export class Explorer {
-  private readonly findings = new WeakMap<NestModule, Finding[]>();
-  private middleware: Finding[] | undefined;
+  private readonly resultsByModule = new WeakMap<NestModule, ScanResult[]>();
+  private middleware: ScanResult[] | undefined;
 
   constructor(
     private readonly discovery: DiscoveryService,
@@ -26,14 +26,14 @@ export class Explorer {
   ) {}
 
   explore(modules: readonly NestModule[]): Discovered {
-    const findings = oncePerEnhancer(withoutAliases(this.scanAll(modules)));
+    const results = oncePerEnhancer(withoutAliases(this.scanAll(modules)));
     return {
-      actions: findings.flatMap(({ actions }) => actions),
-      interceptors: findings.flatMap(({ interceptors }) => interceptors),
-      problems: findings.flatMap(({ problems }) => problems),
+      actions: results.flatMap(({ actions }) => actions),
+      interceptors: results.flatMap(({ interceptors }) => interceptors),
+      problems: results.flatMap(({ problems }) => problems),
       warnings: [
-        ...findings.flatMap(({ warnings }) => warnings),
-        ...listedTwiceWarnings(findings),
+        ...results.flatMap(({ warnings }) => warnings),
+        ...listedTwiceWarnings(results),
         ...packageCopyWarnings(modules),
       ],
     };
@@ -51,45 +51,45 @@ export class Explorer {
     return this.middleware.length > 0;
   }
 
-  private scanAll(modules: readonly NestModule[]): Finding[] {
+  private scanAll(modules: readonly NestModule[]): ScanResult[] {
     return [...modules.flatMap((module) => this.scan(module)), ...(this.middleware ?? [])];
   }
 
-  private scan(module: NestModule): Finding[] {
-    let findings = this.findings.get(module);
-    if (!findings) {
-      findings = [
+  private scan(module: NestModule): ScanResult[] {
+    let results = this.resultsByModule.get(module);
+    if (!results) {
+      results = [
         ...this.discovery.getProviders({}, [module]),
         ...this.discovery.getControllers({}, [module]),
       ].flatMap((wrapper) => scanProvider(module, wrapper, this.warn) ?? []);
-      findings.push(...scanEnhancers(module, this.warn));
-      this.findings.set(module, findings);
+      results.push(...scanEnhancers(module, this.warn));
+      this.resultsByModule.set(module, results);
     }
-    return findings;
+    return results;
   }
 }
 
 /** A value or a factory can pass on an instance, too. The provider that built it keeps its place. */
-function withoutAliases(findings: readonly Finding[]): Finding[] {
-  const builders = findings.filter(({ wrapper }) => isClassProvider(wrapper));
+function withoutAliases(results: readonly ScanResult[]): ScanResult[] {
+  const classProviders = results.filter(({ wrapper }) => isClassProvider(wrapper));
   const ownersByInstance = new MultiMap<object, Function>();
-  const kept = new Set<Finding>();
-  for (const finding of [...builders, ...findings]) {
-    const { instance, owner } = finding;
+  const kept = new Set<ScanResult>();
+  for (const result of [...classProviders, ...results]) {
+    const { instance, owner } = result;
     if (instance && ownersByInstance.get(instance).has(owner)) continue;
     if (instance) ownersByInstance.add(instance, owner);
-    kept.add(finding);
+    kept.add(result);
   }
-  return findings.filter((finding) => kept.has(finding));
+  return results.filter((result) => kept.has(result));
 }
 
-/** One dynamic module that is registered twice is on purpose. Two modules are nearly always a slip. */
-function listedTwiceWarnings(findings: readonly Finding[]): string[] {
-  const listers = new MultiMap<Function, Function>();
-  for (const { owner, wrapper, module } of findings) {
-    if (wrapper.token === owner) listers.add(owner, module.metatype);
+/** Two modules that list one class are nearly always a mistake. A dynamic module used twice is not. */
+function listedTwiceWarnings(results: readonly ScanResult[]): string[] {
+  const modulesByClass = new MultiMap<Function, Function>();
+  for (const { owner, wrapper, module } of results) {
+    if (wrapper.token === owner) modulesByClass.add(owner, module.metatype);
   }
-  return [...listers.entries()]
+  return [...modulesByClass.entries()]
     .filter(([, modules]) => modules.size > 1)
     .map(
       ([owner, modules]) =>

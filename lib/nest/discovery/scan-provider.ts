@@ -6,10 +6,10 @@ import { quoted, functionName } from '../../support/text.js';
 import { isClassProvider, type NestModule, type Wrapper } from './container.js';
 import { ignoredEnhancerWarnings } from './ignored-enhancers.js';
 import { resolveScoped } from './request-scope.js';
-import { forwardTo, isStandIn, type Warn } from './stand-in.js';
+import { forwardTo, isProxyProvider, type Warn } from './proxy-provider.js';
 
 /** What one provider, controller or enhancer brings. */
-export interface Finding {
+export interface ScanResult {
   readonly module: NestModule;
   readonly wrapper: Wrapper;
   /** The class whose declarations apply. */
@@ -36,7 +36,7 @@ export function scanProvider(
   wrapper: Wrapper,
   warn: Warn,
   declared: DeclaringClass | undefined = findDeclarations(wrapper),
-): Finding | undefined {
+): ScanResult | undefined {
   const source = declared && sourceOf(module, wrapper);
   if (!declared || !source) return undefined;
 
@@ -44,7 +44,7 @@ export function scanProvider(
   const className = functionName(owner);
   const instance = source.scope === 'singleton' ? source.instance : undefined;
   const methods = declarations.actions.map(({ method }) => method);
-  const finding: Finding = {
+  const result: ScanResult = {
     module,
     wrapper,
     owner,
@@ -58,7 +58,9 @@ export function scanProvider(
       declarations.intercepts ? [...methods, ...INTERCEPTOR_METHODS] : methods,
     ),
   };
-  const standIn = isStandIn(wrapper, [...methods, ...INTERCEPTOR_METHODS]) ? instance : undefined;
+  const proxy = isProxyProvider(wrapper, [...methods, ...INTERCEPTOR_METHODS])
+    ? instance
+    : undefined;
 
   const classes = typeof wrapper.token === 'function' ? [owner, wrapper.token] : [owner];
   for (const { method, onClass, hooks, options } of declarations.actions) {
@@ -70,31 +72,31 @@ export function scanProvider(
       refs,
       hooks,
       options,
-      source: standIn
-        ? { scope: 'singleton', instance: forwardTo(standIn, method, name, warn) }
+      source: proxy
+        ? { scope: 'singleton', instance: forwardTo(proxy, method, name, warn) }
         : source,
       method,
       onceState: undefined,
     };
-    if (instance && !standIn && typeof Reflect.get(instance, method) !== 'function') {
+    if (instance && !proxy && typeof Reflect.get(instance, method) !== 'function') {
       // A partial mock of a service leaves out the methods that its test has no use for.
       if (!onClass) continue;
-      finding.problems.push(missingMethod(action));
+      result.problems.push(missingMethod(action));
     }
-    finding.actions.push(action);
+    result.actions.push(action);
   }
 
   if (declarations.intercepts) {
-    const problem = interceptorProblem(className, source, Boolean(standIn));
-    if (problem) finding.problems.push(new HooksError('HOOKS_INVALID_INTERCEPTOR', problem));
+    const problem = interceptorProblem(className, source, Boolean(proxy));
+    if (problem) result.problems.push(new HooksError('HOOKS_INVALID_INTERCEPTOR', problem));
     else
-      finding.interceptors.push({
+      result.interceptors.push({
         name: className,
         hooks: declarations.intercepts,
         instance: instance!,
       });
   }
-  return finding;
+  return result;
 }
 
 /** The instance speaks first. A mock, or a scoped factory that has made nothing yet, cannot. */

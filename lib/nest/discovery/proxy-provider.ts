@@ -8,7 +8,7 @@ export type Warn = (message: string) => void;
  * Whether a provider is a proxy for an instance that exists only in some async context, as a proxy
  * provider of `nestjs-cls` is. Outside that context it has none of its class's methods.
  */
-export function isStandIn(wrapper: Wrapper, methods: readonly (string | symbol)[]): boolean {
+export function isProxyProvider(wrapper: Wrapper, methods: readonly (string | symbol)[]): boolean {
   const { inject, instance } = wrapper;
   return (
     Boolean(inject) && types.isProxy(instance) && !methods.some((key) => methodOf(instance, key))
