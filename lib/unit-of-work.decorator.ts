@@ -1,10 +1,10 @@
 import { types } from 'node:util';
 import { Inject, Optional } from '@nestjs/common';
+import { decoratedName } from './decorators/decorated-name.js';
 import type { UnitOfWorkOptions } from './effects/unit-of-work.js';
 import { HooksService } from './hooks.service.js';
 import { aBoolean, checkOptions, invalidOption } from './support/check-options.js';
 import { HooksError } from './support/errors.js';
-import { functionName, quoted } from './support/text.js';
 
 /** The property into which Nest injects the service of the app that builds the instance. */
 const SERVICE = Symbol('HooksService');
@@ -23,8 +23,7 @@ export function UnitOfWork(options: unknown = {}, keyIfNotCalled?: unknown): Met
     throw invalidOption('`@UnitOfWork`', 'write it with brackets, as `@UnitOfWork()`.');
   }
   return (target: object, key?: string | symbol, descriptor?: PropertyDescriptor): void => {
-    const className = functionName(typeof target === 'function' ? target : target.constructor);
-    const owner = `\`@UnitOfWork\` on ${quoted(key === undefined ? className : `${className}.${String(key)}`)}`;
+    const owner = `\`@UnitOfWork\` on ${decoratedName(target, key)}`;
     checkOptions<UnitOfWorkOptions>(owner, options, { independent: aBoolean });
     if (typeof target === 'function' || typeof descriptor?.value !== 'function') {
       throw invalidOption(owner, 'it works only on a method that is not static. Move it to one.');

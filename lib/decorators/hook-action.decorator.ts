@@ -1,9 +1,10 @@
 import { HooksError } from '../support/errors.js';
 import type { ActionOptions } from '../registry/action.js';
 import { checkHookClass, type HookClass } from '../registry/hook-class.js';
-import { quoted, functionName, isPlainObject } from '../support/text.js';
+import { isPlainObject } from '../support/text.js';
 import { readActionOptions } from '../registry/action-options.js';
-import { ownDeclarations } from './declarations.js';
+import { ownDeclarations, type ActionDeclaration } from './declarations.js';
+import { decoratedName } from './decorated-name.js';
 import type { ActionFunction } from './types.js';
 
 /** Goes on a class whose `handle` takes a `T`, or on a method that does. */
@@ -25,8 +26,7 @@ export function HookAction<Hooks extends HookClass[]>(
 export function HookAction(...args: unknown[]): ActionDecorator<any> {
   return (target: object, key?: string | symbol, descriptor?: PropertyDescriptor): void => {
     const onClass = key === undefined;
-    const className = functionName(typeof target === 'function' ? target : target.constructor);
-    const owner = `\`@HookAction\` on ${quoted(onClass ? className : `${className}.${String(key)}`)}`;
+    const owner = `\`@HookAction\` on ${decoratedName(target, key)}`;
     if (!onClass && !isInstanceMethod(target, key, descriptor)) {
       throw new HooksError(
         'HOOKS_INVALID_ACTION',
@@ -42,21 +42,19 @@ export function HookAction(...args: unknown[]): ActionDecorator<any> {
     const options = readActionOptions(owner, hasOptions ? args.at(-1) : {}, hooks);
 
     const prototype: object = onClass ? (target as Function).prototype : target;
-    const method = key ?? 'handle';
-    const { actions } = ownDeclarations(prototype);
-    // Stacked decorators are applied bottom first, and those of the class last. This restores the
-    // order in which they are written.
-    const written = Reflect.ownKeys(prototype);
-    const follower = actions.findIndex((other) =>
-      onClass ? written.indexOf(other.method) >= written.indexOf(method) : other.method === method,
-    );
-    actions.splice(follower < 0 ? actions.length : follower, 0, {
-      method,
-      onClass,
-      hooks,
-      options,
-    });
+    addInWrittenOrder(prototype, { method: key ?? 'handle', onClass, hooks, options });
   };
+}
+
+/** Stacked decorators are applied bottom first, and those of the class last. This undoes that. */
+function addInWrittenOrder(prototype: object, declaration: ActionDeclaration): void {
+  const { actions } = ownDeclarations(prototype);
+  const { method, onClass } = declaration;
+  const members = Reflect.ownKeys(prototype);
+  const firstLater = actions.findIndex((other) =>
+    onClass ? members.indexOf(other.method) >= members.indexOf(method) : other.method === method,
+  );
+  actions.splice(firstLater < 0 ? actions.length : firstLater, 0, declaration);
 }
 
 /** `NoInfer`, for users whose TypeScript is older than 5.4. */

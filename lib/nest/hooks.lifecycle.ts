@@ -18,7 +18,8 @@ export class HooksLifecycle {
 
   /** Stored jobs run only once every other module has started. */
   async bootstrap(): Promise<void> {
-    if (++this.bootstraps < 2) return;
+    this.bootstraps++;
+    if (this.bootstraps < 2) return;
     this.runtime.warnOfUnknownNames();
     await this.runtime.jobs?.start();
   }
@@ -31,7 +32,12 @@ export class HooksLifecycle {
 
   /** The queue closes last, since requests and other modules may defer actions until then. */
   async shutDown(): Promise<void> {
-    await (++this.shutdowns < 2 ? this.finishJobs() : this.runtime.jobs?.close());
+    this.shutdowns++;
+    if (this.shutdowns < 2) {
+      await this.finishJobs();
+    } else {
+      await this.runtime.jobs?.close();
+    }
   }
 }
 

@@ -26,7 +26,8 @@ export class HooksLogger {
   /** The error itself is not passed on: a logger would print its fields, which may hold a hook. */
   error(context: string, error: unknown): void {
     const causes = [...new Set(causesOf(error, 3))].join(', ');
-    const message = `${context}: ${printable(errorMessage(error) + (causes && ` (from ${causes})`))}`;
+    const origin = causes ? ` (from ${causes})` : '';
+    const message = `${context}: ${printable(errorMessage(error) + origin)}`;
     const stack = isError(error) ? stackOf(error) : undefined;
     if (stack) this.logger.error(message, stack);
     else this.logger.error(message);
@@ -38,7 +39,8 @@ export class HooksLogger {
       const job = info.jobId === undefined ? '' : ` (job ${printable(info.jobId)})`;
       const log = (): void =>
         this.error(`${quoted(info.action)} failed on ${quoted(info.hookName)}${job}`, error);
-      void branch(onError ? () => settle(onError(error, info)) : log, ignore, (fault) => {
+      const report = onError ? () => settle(onError(error, info)) : log;
+      void branch(report, ignore, (fault) => {
         try {
           log();
           this.error('`onError` failed', fault);

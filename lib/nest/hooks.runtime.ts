@@ -55,11 +55,10 @@ export class HooksRuntime {
     this.options = new RootSetting(HOOKS_OPTIONS, 'HooksModule', this.tracker.bootModules);
     this.backend = new RootSetting(JOB_BACKEND, 'HooksBullMqModule', this.tracker.bootModules);
     this.outbox = new RootSetting(JOB_OUTBOX, 'HooksOutboxModule', this.tracker.bootModules);
-    if (this.backend.isProvided)
-      this.endInitWatch = watchForInit(
-        () => this.tracker.isBootBuilt() && !this.backend.isOff,
-        this.warn,
-      );
+    if (this.backend.isProvided) {
+      const needsInit = (): boolean => this.tracker.isBootBuilt() && !this.backend.isOff;
+      this.endInitWatch = watchForInit(needsInit, this.warn);
+    }
   }
 
   /** Absent until the first use. Before that, nothing can have been deferred. */
@@ -98,9 +97,11 @@ export class HooksRuntime {
   }
 
   add(action: Action): void {
-    if (this.booted) this.refresh();
-    const [undeclared] = this.booted ? undeclaredQueues([action], this.options.value?.defer) : [];
-    if (undeclared) throw undeclared;
+    if (this.booted) {
+      this.refresh();
+      const [undeclared] = undeclaredQueues([action], this.options.value?.defer);
+      if (undeclared) throw undeclared;
+    }
     this.registry.add(action);
     this.booted?.runners.invalidate();
     for (const warning of deprecationWarnings(action)) this.warn(warning);
@@ -128,8 +129,10 @@ export class HooksRuntime {
     }
 
     const booted = this.boot();
-    [this.bootProblem] = this.discover(booted);
-    if (!this.bootProblem) this.booted = booted;
+    this.bootProblem = this.discover(booted).at(0);
+    if (this.bootProblem) throw this.bootProblem;
+    this.booted = booted;
+    // Takes in any lazy module that has been loaded already.
     return this.refresh();
   }
 

@@ -11,7 +11,8 @@ const GRACE_SECONDS = 5;
 export function watchForInit(isBuilt: () => boolean, warn: (message: string) => void): () => void {
   let secondsBuilt = 0;
   const timer = setInterval(() => {
-    if (!isBuilt() || ++secondsBuilt < GRACE_SECONDS) return;
+    if (isBuilt()) secondsBuilt++;
+    if (secondsBuilt < GRACE_SECONDS) return;
     clearInterval(timer);
     warn(
       'The app is built but not initialised, so no worker runs its stored jobs yet. Call ' +

@@ -37,7 +37,10 @@ export function scanMiddleware(module: NestModule, warn: Warn): ScanResult[] {
  */
 export function oncePerEnhancer(results: readonly ScanResult[]): ScanResult[] {
   const taken = new Set<unknown>();
-  const take = ({ owner, wrapper }: ScanResult): unknown => taken.add(owner).add(wrapper.token);
+  const take = ({ owner, wrapper }: ScanResult): void => {
+    taken.add(owner);
+    taken.add(wrapper.token);
+  };
   const globals: ScanResult[] = [];
   const others: ScanResult[] = [];
   for (const result of results) {

@@ -76,8 +76,10 @@ function withoutAliases(results: readonly ScanResult[]): ScanResult[] {
   const kept = new Set<ScanResult>();
   for (const result of [...classProviders, ...results]) {
     const { instance, owner } = result;
-    if (instance && ownersByInstance.get(instance).has(owner)) continue;
-    if (instance) ownersByInstance.add(instance, owner);
+    if (instance) {
+      if (ownersByInstance.get(instance).has(owner)) continue;
+      ownersByInstance.add(instance, owner);
+    }
     kept.add(result);
   }
   return results.filter((result) => kept.has(result));

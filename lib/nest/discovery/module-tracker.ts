@@ -8,12 +8,15 @@ export class ModuleTracker {
   private loaded: ReadonlySet<NestModule>;
   private loading: NestModule[] = [];
   private readonly moduleRefs = new WeakMap<NestModule, ModuleRef>();
+  /** The container's size at the last `update`. */
   private seenSize = -1;
+  /** The same, or -1 if a module was still loading then. */
   private upToDateSize = -1;
   private isMarkedChanged = false;
 
   constructor(private readonly container: ModulesContainer) {
-    this.bootModules = this.loaded = new Set(container.values());
+    this.bootModules = new Set(container.values());
+    this.loaded = this.bootModules;
   }
 
   /** Whether `update` is sure to find nothing. Every run asks this. */
@@ -33,7 +36,8 @@ export class ModuleTracker {
   /** Makes the next `update` report a change, for when a loaded module has gained something. */
   markChanged(): void {
     this.isMarkedChanged = true;
-    this.seenSize = this.upToDateSize = -1;
+    this.seenSize = -1;
+    this.upToDateSize = -1;
   }
 
   /** Looks at the container again, and says whether `modules()` has changed. */
@@ -63,7 +67,9 @@ export class ModuleTracker {
     const group = new Set([module]);
     for (const member of group) {
       if (!isBuilt(member)) return false;
-      for (const imported of member.imports) if (!this.loaded.has(imported)) group.add(imported);
+      for (const imported of member.imports) {
+        if (!this.loaded.has(imported)) group.add(imported);
+      }
     }
     return this.isReachable(module);
   }

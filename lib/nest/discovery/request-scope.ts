@@ -4,7 +4,13 @@ import { quoted } from '../../support/text.js';
 import { createModuleRef, dependsOn, type NestModule, type Wrapper } from './container.js';
 import { joinRequest, mistakenRequest } from './request-context.js';
 
-const contextIds = new WeakMap<RunScope, { contextId: ContextId; hasRequest: boolean }>();
+/** Where the scoped actions of one run get their instances. */
+interface RunContext {
+  readonly contextId: ContextId;
+  readonly hasRequest: boolean;
+}
+
+const runContexts = new WeakMap<RunScope, RunContext>();
 /** The actions that have been checked for a need of the request, in a run without one. */
 const checked = new WeakSet<Action>();
 const moduleRefs = new WeakMap<NestModule, { moduleRef: ModuleRef; indexed: Set<Wrapper> }>();
@@ -17,22 +23,23 @@ export async function resolveScoped(
   action: Action,
 ): Promise<unknown> {
   const moduleRef = moduleRefFor(module, wrapper);
-  if (!contextIds.has(scope)) {
-    const request = scope.requestFor(action);
-    const mistake = request && mistakenRequest(request, moduleRef);
-    if (mistake) scope.warn(`${quoted(action.name)} ran with ${mistake}`);
-    const contextId = request ? joinRequest(request, moduleRef) : ContextIdFactory.create();
-    contextIds.set(scope, { contextId, hasRequest: request !== undefined });
-  }
-  let { contextId, hasRequest } = contextIds.get(scope)!;
+  if (!runContexts.has(scope)) runContexts.set(scope, createRunContext(scope, action, moduleRef));
+  const { contextId, hasRequest } = runContexts.get(scope)!;
   if (!hasRequest && !checked.has(action)) {
     checked.add(action);
     if (dependsOn(wrapper, ({ token }) => token === REQUEST)) scope.warn(noRequestWarning(action));
   }
-  if (contextId.payload !== undefined && wrapper.isDependencyTreeDurable()) {
-    contextId = withPayloadAsRequest(contextId, moduleRef);
-  }
-  return moduleRef.resolve(wrapper.token, contextId, { strict: true });
+  const needsPayload = contextId.payload !== undefined && wrapper.isDependencyTreeDurable();
+  const ownContextId = needsPayload ? withPayloadAsRequest(contextId, moduleRef) : contextId;
+  return moduleRef.resolve(wrapper.token, ownContextId, { strict: true });
+}
+
+function createRunContext(scope: RunScope, action: Action, moduleRef: ModuleRef): RunContext {
+  const request = scope.requestFor(action);
+  if (!request) return { contextId: ContextIdFactory.create(), hasRequest: false };
+  const mistake = mistakenRequest(request, moduleRef);
+  if (mistake) scope.warn(`${quoted(action.name)} ran with ${mistake}`);
+  return { contextId: joinRequest(request, moduleRef), hasRequest: true };
 }
 
 function noRequestWarning({ name }: Action): string {
@@ -54,7 +61,8 @@ function moduleRefFor(module: NestModule, wrapper: Wrapper): ModuleRef {
       ...injectables.values(),
       ...controllers.values(),
     ]);
-    moduleRefs.set(module, (known = { moduleRef: createModuleRef(module), indexed }));
+    known = { moduleRef: createModuleRef(module), indexed };
+    moduleRefs.set(module, known);
   }
   return known.moduleRef;
 }

@@ -88,30 +88,28 @@ export function scanProvider(
 
   if (declarations.intercepts) {
     const problem = interceptorProblem(className, source, Boolean(proxy));
-    if (problem) result.problems.push(new HooksError('HOOKS_INVALID_INTERCEPTOR', problem));
-    else
-      result.interceptors.push({
-        name: className,
-        hooks: declarations.intercepts,
-        instance: instance!,
-      });
+    if (problem) {
+      result.problems.push(new HooksError('HOOKS_INVALID_INTERCEPTOR', problem));
+    } else {
+      const hooks = declarations.intercepts;
+      result.interceptors.push({ name: className, hooks, instance: instance! });
+    }
   }
   return result;
 }
 
-/** The instance speaks first. A mock, or a scoped factory that has made nothing yet, cannot. */
+/** Looks at the instance, then its class, then its token. A mock has only the last, as has a scoped factory. */
 export function findDeclarations(wrapper: Wrapper): DeclaringClass | undefined {
   if (wrapper.isAlias) return undefined;
   const { instance, metatype, token } = wrapper;
   const candidates = [
-    () => Object.getPrototypeOf(instance),
+    () =>
+      instance === undefined || instance === null ? undefined : Object.getPrototypeOf(instance),
     () => (isClassProvider(wrapper) ? metatype?.prototype : undefined),
     () => (typeof token === 'function' ? token.prototype : undefined),
   ];
   let tried: unknown;
-  for (const candidate of instance === undefined || instance === null
-    ? candidates.slice(1)
-    : candidates) {
+  for (const candidate of candidates) {
     try {
       const prototype: object | null | undefined = candidate();
       if (!prototype || prototype === tried) continue;

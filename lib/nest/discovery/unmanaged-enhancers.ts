@@ -15,9 +15,10 @@ export function unmanagedEnhancerWarnings(
   // The search reads every method of the app, so it is made only if a class is missing.
   if (areAllDeclaringClasses(found)) return [];
   const enhancers = [...globalEnhancers(modules), ...hostClasses(modules).flatMap(enhancersOn)];
-  const prototypes = enhancers.flatMap((enhancer) =>
-    typeof enhancer === 'object' && enhancer ? (Object.getPrototypeOf(enhancer) ?? []) : [],
-  );
+  const prototypes = enhancers
+    .filter((enhancer) => typeof enhancer === 'object' && enhancer !== null)
+    .map((instance) => Object.getPrototypeOf(instance))
+    .filter((prototype) => prototype !== null);
   return [...new Set<object>(prototypes)]
     .filter((prototype) => !found.has(prototype.constructor) && readDeclarations(prototype))
     .map(
