@@ -34,25 +34,27 @@ export function parseArguments(args: string[]): Omit<MapRequest, 'path'> | 'help
   for (const token of tokens) {
     if (token.kind !== 'option') continue;
     const option = quoted(token.rawName);
-    if (!Object.hasOwn(OPTIONS, token.name)) throw misuse(`There is no option ${option}.`);
-    if (!token.value || token.value.startsWith('-')) throw misuse(`${option} needs a value.`);
+    if (!Object.hasOwn(OPTIONS, token.name)) throw usageError(`There is no option ${option}.`);
+    if (!token.value || token.value.startsWith('-')) throw usageError(`${option} needs a value.`);
   }
 
   const [command, file, extra] = positionals;
-  if (command === undefined) throw misuse('Name a command. The only one is `map`.');
+  if (command === undefined) throw usageError('Name a command. The only one is `map`.');
   if (command !== 'map') {
-    throw misuse(`There is no command ${quoted(command)}. The only one is \`map\`.`);
+    throw usageError(`There is no command ${quoted(command)}. The only one is \`map\`.`);
   }
-  if (!file) throw misuse('Name the compiled root module, such as `dist/app.module.js`.');
-  if (extra !== undefined) throw misuse(`Name one file only, not also ${quoted(extra)}.`);
+  if (!file) throw usageError('Name the compiled root module, such as `dist/app.module.js`.');
+  if (extra !== undefined) throw usageError(`Name one file only, not also ${quoted(extra)}.`);
 
   const format = FORMATS.find((name) => name === (values.format ?? 'text'));
   if (!format) {
-    throw misuse(`\`--format\` must be text, mermaid or json, not ${quoted(`${values.format}`)}.`);
+    throw usageError(
+      `\`--format\` must be text, mermaid or json, not ${quoted(`${values.format}`)}.`,
+    );
   }
   return { file, exportName: values.module as string | undefined, format };
 }
 
-function misuse(problem: string): Error {
+function usageError(problem: string): Error {
   return new Error(`${problem} See \`npx --no-install nest-hooks --help\`.`);
 }

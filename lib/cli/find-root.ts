@@ -33,7 +33,9 @@ export async function findRoot(
     );
   }
 
-  const distinct = [...new Map(roots.map((root) => [root.module, root])).values()];
+  // One module may be exported under several names.
+  const byModule = new Map(roots.map((root) => [root.module, root]));
+  const distinct = [...byModule.values()];
   const likely =
     distinct.length === 1
       ? distinct
@@ -44,7 +46,7 @@ export async function findRoot(
   );
 }
 
-/** The end of a sentence. */
+/** How to map what the root's static method adds, worded as the end of a sentence. */
 export function dynamicRootCure({ name, staticMethod }: Root): string {
   return `map a file that has ${quoted(`export const root = ${name}.${staticMethod}(…)`)}.`;
 }
@@ -87,9 +89,9 @@ function isModuleClass(value: unknown): value is Type {
 
 /** Inherited ones count: `ConfigurableModuleBuilder` puts them on a base class. */
 function staticMethodOf(module: Function): string | undefined {
-  for (let link = module; link.prototype; link = Object.getPrototypeOf(link)) {
-    const method = Object.getOwnPropertyNames(link).find(
-      (name) => typeof Object.getOwnPropertyDescriptor(link, name)!.value === 'function',
+  for (let type = module; type.prototype; type = Object.getPrototypeOf(type)) {
+    const method = Object.getOwnPropertyNames(type).find(
+      (name) => typeof Object.getOwnPropertyDescriptor(type, name)!.value === 'function',
     );
     if (method) return method;
   }

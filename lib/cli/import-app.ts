@@ -19,7 +19,8 @@ export async function importApp(request: MapRequest): Promise<Record<string, unk
   const commonJs = createRequire(path).cache[path];
   if (!commonJs) return namespace;
   const { exports } = commonJs;
-  return typeof exports === 'function' || exports?.module ? { default: exports } : { ...exports };
+  const isNestModule = typeof exports === 'function' || exports?.module;
+  return isNestModule ? { default: exports } : { ...exports };
 }
 
 export function importFailure({ file }: MapRequest, error: unknown): Error {

@@ -24,7 +24,7 @@ export async function preview(root: Root): Promise<Preview> {
   // Nest names one missing dependency at a time.
   for (;;) {
     try {
-      const app = await NestFactory.createApplicationContext(around(root, missing), {
+      const app = await NestFactory.createApplicationContext(previewModuleFor(root, missing), {
         preview: true,
         logger: false,
         abortOnError: false,
@@ -41,7 +41,7 @@ export async function preview(root: Root): Promise<Preview> {
 }
 
 /** A module that imports the root, and supplies what an app that is not built lacks. */
-function around(root: Root, missing: InjectionToken[]): DynamicModule {
+function previewModuleFor(root: Root, missing: InjectionToken[]): DynamicModule {
   return {
     module: PreviewModule,
     global: true,

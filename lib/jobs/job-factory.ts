@@ -17,6 +17,8 @@ import {
 } from './format/payload-writer.js';
 import { DEFAULT_QUEUE, type QueuedJob } from './job-queue.js';
 
+const DEFAULT_MAX_BYTES = 1024 * 1024;
+
 const aKey = rule('a string', (value) => typeof value === 'string');
 const anyData = rule('its data at once', () => true);
 
@@ -37,22 +39,21 @@ export class JobFactory {
       if (!warned.has(prototype)) warn(describe());
       warned.add(prototype);
     };
-    this.writerOptions = { types, onLoss, maxBytes: options.maxPayloadBytes ?? 1024 * 1024 };
+    this.writerOptions = { types, onLoss, maxBytes: options.maxPayloadBytes ?? DEFAULT_MAX_BYTES };
   }
 
   /** Captures the caller's context now, and gives what makes each job. Only that may throw. */
   forRun({ value, trace }: DeferredActions): (action: Action) => QueuedJob {
     let context: Written | undefined;
     try {
-      context = this.capture();
+      context = this.writeContext();
     } catch (error) {
       return () => {
         throw error;
       };
     }
-    const tail =
-      (context ? `,"context":${context.text}` : '') +
-      (trace ? `,"trace":${JSON.stringify(trace)}` : '');
+    const contextText = context ? `,"context":${context.text}` : '';
+    const traceText = trace ? `,"trace":${JSON.stringify(trace)}` : '';
 
     // The actions of a run share one copy of the hook, unless they list different classes for it.
     let copy: { hookClass: HookClass; hookName: string; written: Written } | undefined;
@@ -65,7 +66,9 @@ export class JobFactory {
       const { hookName, written } = copy;
       const version = context?.version === 2 ? 2 : written.version;
       const head = { version, action: action.name, hook: hookName } as const;
-      const text = `${JSON.stringify(head).slice(0, -1)},"payload":${written.text}${tail}}`;
+      // Put together from its parts, so that the hook is turned into text once for all the actions.
+      const openHead = JSON.stringify(head).slice(0, -1);
+      const text = `${openHead},"payload":${written.text}${contextText}${traceText}}`;
       const data: Job = Object.assign(
         head,
         { payload: written.payload },
@@ -86,7 +89,7 @@ export class JobFactory {
     };
   }
 
-  private capture(): Written | undefined {
+  private writeContext(): Written | undefined {
     const { context } = this.options;
     if (!context) return undefined;
     const saved = callOption(
@@ -109,8 +112,9 @@ export class JobFactory {
   /** The class that `action` lists for `value`: its own, or a base if its own is in `defer.types`. */
   private listedClassOf(action: Action, value: unknown): HookClass {
     const prototype: object | null = value === null ? null : Object.getPrototypeOf(value);
-    for (const link of this.types.of(prototype) ? lineageOf(prototype!) : [prototype]) {
-      const hookClass = action.hooks.find((listed) => listed.prototype === link);
+    const candidates = this.types.of(prototype) ? lineageOf(prototype!) : [prototype];
+    for (const candidate of candidates) {
+      const hookClass = action.hooks.find((listed) => listed.prototype === candidate);
       if (hookClass) return hookClass;
     }
     throw new HooksError(

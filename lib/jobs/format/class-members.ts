@@ -14,11 +14,14 @@ export interface ClassMembers {
   readonly builtIn: string;
 }
 
-const known = new WeakMap<object, ClassMembers>();
+const cache = new WeakMap<object, ClassMembers>();
 
 export function membersOf(prototype: object): ClassMembers {
-  let members = known.get(prototype);
-  if (!members) known.set(prototype, (members = inspect(prototype)));
+  let members = cache.get(prototype);
+  if (!members) {
+    members = inspect(prototype);
+    cache.set(prototype, members);
+  }
   return members;
 }
 

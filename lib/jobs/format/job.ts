@@ -3,7 +3,7 @@ import { hookNameOf } from '../../registry/hook-class.js';
 import { HooksError } from '../../support/errors.js';
 import { isPlainObject, quoted } from '../../support/text.js';
 import type { ListedTypes } from './listed-types.js';
-import { ListedTypeFault, readPayload } from './payload-reader.js';
+import { ListedTypeError, readPayload } from './payload-reader.js';
 import type { Payload } from './payload.js';
 
 /** What every back end stores. Later releases must go on reading each version that was written. */
@@ -36,14 +36,14 @@ export function checkJob(data: unknown): asserts data is Job {
     throw unreadable(data, reason, ReleaseMismatchError);
   }
   const isPayload = (part: unknown): boolean => isPlainObject(part) && 'json' in part;
-  const isWhole =
+  const isValid =
     (version === 1 || version === 2) &&
     typeof action === 'string' &&
     typeof hook === 'string' &&
     isPayload(payload) &&
     (context === undefined || isPayload(context)) &&
     (trace === undefined || isPlainObject(trace));
-  if (!isWhole) {
+  if (!isValid) {
     throw unreadable(data, 'it is not in the job format. Keep other jobs in other queues.');
   }
 }
@@ -68,9 +68,9 @@ export function revive(
   try {
     return readPayload(payload, hookClass, types, job.version);
   } catch (cause) {
-    if (cause instanceof ListedTypeFault) {
-      const kind = cause.isMissing ? ReleaseMismatchError : HooksError;
-      throw unreadable(job, cause.message, kind, cause.cause);
+    if (cause instanceof ListedTypeError) {
+      const errorClass = cause.isMissing ? ReleaseMismatchError : HooksError;
+      throw unreadable(job, cause.message, errorClass, cause.cause);
     }
     // The message of the cause may quote the payload, so it is not repeated where it gets logged.
     const reason = 'its payload is damaged, or `fromJSON` failed on it. See `cause`.';
@@ -78,9 +78,14 @@ export function revive(
   }
 }
 
-function unreadable(data: unknown, reason: string, Kind = HooksError, cause?: unknown): HooksError {
+function unreadable(
+  data: unknown,
+  reason: string,
+  ErrorClass = HooksError,
+  cause?: unknown,
+): HooksError {
   const { action, hookName } = namesIn(data);
-  return new Kind(
+  return new ErrorClass(
     'HOOKS_UNREADABLE_JOB',
     `A job of ${quoted(action)} for ${quoted(hookName)} cannot be read: ${reason}`,
     cause === undefined ? undefined : { cause },

@@ -2,6 +2,7 @@ import { ignore } from '../../support/eventual.js';
 import { quoted, isPlainObject, kindOf } from '../../support/text.js';
 import { membersOf } from './class-members.js';
 import type { ListedType, ListedTypes } from './listed-types.js';
+import { toNoteTree, type NoteTree } from './note-tree.js';
 import {
   ERROR_CLASSES,
   fromJsonOf,
@@ -10,12 +11,11 @@ import {
   TYPED_ARRAYS,
   unescapeKey,
   type Note,
-  type Notes,
   type Payload,
 } from './payload.js';
 
-/** A fault whose message quotes nothing of the hook, and so may be logged. */
-export class ListedTypeFault extends Error {
+/** An error whose message quotes nothing of the hook, and so may be logged. */
+export class ListedTypeError extends Error {
   constructor(
     message: string,
     /** Whether the worker lacks the type, which one of another release may have. */
@@ -24,12 +24,6 @@ export class ListedTypeFault extends Error {
   ) {
     super(message, options);
   }
-}
-
-/** The notes on a value, arranged as the value is. */
-interface NoteTree {
-  note?: Note;
-  parts?: Map<string, NoteTree>;
 }
 
 /** Makes a new value, or a hook of `hookClass`, from a payload that anybody may have written. */
@@ -42,24 +36,8 @@ export function readPayload(
   const reader = new PayloadReader(types);
   // Only version 2 has references, which are what paths are for.
   const path = version === 1 ? undefined : ROOT_PATH;
-  const tree = toTree(meta?.values);
+  const tree = toNoteTree(meta?.values);
   return hookClass ? reader.hook(json, tree, path, hookClass) : reader.value(json, tree, path);
-}
-
-function toTree(notes: Notes | undefined): NoteTree | undefined {
-  if (!notes) return undefined;
-  if (Array.isArray(notes)) return { note: notes as unknown as Note };
-  const root: NoteTree = {};
-  for (const [path, note] of Object.entries(notes as Record<string, Note>)) {
-    let tree = root;
-    for (const key of path.split('.')) {
-      const parts = (tree.parts ??= new Map());
-      if (!parts.has(key)) parts.set(key, {});
-      tree = parts.get(key);
-    }
-    tree.note = note;
-  }
-  return root;
 }
 
 type Path = string | undefined;
@@ -72,9 +50,11 @@ class PayloadReader {
   hook(json: unknown, tree: NoteTree | undefined, path: Path, hookClass: Function): object {
     const [kind, inner] = tree?.note ?? [];
     let hook: unknown;
-    if (kind?.[0] === 'hook') hook = this.hook(json, toTree(inner), path, this.type(kind[1]).type);
-    else if (kind?.[0] === 'type') hook = this.value(json, tree, path);
-    else {
+    if (kind?.[0] === 'hook') {
+      hook = this.hook(json, toNoteTree(inner), path, this.type(kind[1]).type);
+    } else if (kind?.[0] === 'type') {
+      hook = this.value(json, tree, path);
+    } else {
       const fromJson = fromJsonOf(hookClass);
       hook = fromJson
         ? fromJson(this.value(json, tree, path))
@@ -87,10 +67,10 @@ class PayloadReader {
   }
 
   value(json: unknown, tree: NoteTree | undefined, path: Path): unknown {
-    if (tree?.note) return this.keep(this.noted(json, tree.note, path), path);
+    if (tree?.note) return this.remember(this.noted(json, tree.note, path), path);
     if (typeof json !== 'object' || json === null) return json;
     if (!Array.isArray(json)) return this.fields({}, json, tree, path);
-    const array = this.keep<unknown[]>([], path);
+    const array = this.remember<unknown[]>([], path);
     json.forEach((item, index) => array.push(this.part(item, index, tree, path)));
     return array;
   }
@@ -102,50 +82,52 @@ class PayloadReader {
     path: Path,
   ): unknown {
     const own = tree?.parts?.get(String(key));
-    return own || typeof json === 'object' ? this.value(json, own, path && `${path}.${key}`) : json;
+    if (!own && typeof json !== 'object') return json;
+    return this.value(json, own, path && `${path}.${key}`);
   }
 
   private noted(json: unknown, [kind, inner]: Note, path: Path): unknown {
     const [family, name] = typeof kind === 'string' ? [kind, ''] : kind;
-    const tree = toTree(inner);
+    const tree = toNoteTree(inner);
     switch (family) {
       case 'undefined':
         return undefined;
       case 'number':
-        return Number(text(json));
+        return Number(asString(json));
       case 'bigint':
-        return BigInt(text(json));
+        return BigInt(asString(json));
       case 'Date':
-        return expect(new Date(text(json)), (date) => !Number.isNaN(date.getTime()));
+        return checked(new Date(asString(json)), (date) => !Number.isNaN(date.getTime()));
       case 'custom':
-        return expect(Buffer.from(text(json), 'base64'), () => name === 'Buffer');
+        if (name !== 'Buffer') throw new TypeError('A value does not fit its note');
+        return Buffer.from(asString(json), 'base64');
       case 'set': {
-        const set = this.keep(new Set(), path);
-        list(json).forEach((item, index) => set.add(this.part(item, index, tree, path)));
+        const set = this.remember(new Set(), path);
+        asArray(json).forEach((item, index) => set.add(this.part(item, index, tree, path)));
         return set;
       }
       case 'map': {
-        const map = this.keep(new Map(), path);
-        list(json).forEach((entry, index) => {
-          const [key, item] = list(this.part(entry, index, tree, path));
+        const map = this.remember(new Map(), path);
+        asArray(json).forEach((entry, index) => {
+          const [key, item] = asArray(this.part(entry, index, tree, path));
           map.set(key, item);
         });
         return map;
       }
       case 'ref':
-        return expect(this.objects.get(text(json)), () => this.objects.has(text(json)));
+        return checked(this.objects.get(asString(json)), () => this.objects.has(asString(json)));
       case 'URL':
-        return new URL(text(json));
+        return new URL(asString(json));
       case 'regexp': {
-        const end = text(json).lastIndexOf('/');
-        return new RegExp(text(json).slice(1, end), text(json).slice(end + 1));
+        const end = asString(json).lastIndexOf('/');
+        return new RegExp(asString(json).slice(1, end), asString(json).slice(end + 1));
       }
       case 'typed-array': {
-        const TypedArray = expect(TYPED_ARRAYS.get(name), Boolean)!;
-        return new TypedArray(new Uint8Array(Buffer.from(text(json), 'base64')).buffer);
+        const TypedArray = checked(TYPED_ARRAYS.get(name), Boolean)!;
+        return new TypedArray(new Uint8Array(Buffer.from(asString(json), 'base64')).buffer);
       }
       case 'error':
-        return this.error(expect(ERROR_CLASSES.get(name), Boolean)!.prototype, json, tree, path);
+        return this.error(checked(ERROR_CLASSES.get(name), Boolean)!.prototype, json, tree, path);
       case 'type':
         return this.listed(this.type(name), json, tree, path);
       default:
@@ -171,11 +153,11 @@ class PayloadReader {
     try {
       value = decode(encoded);
     } catch (cause) {
-      throw new ListedTypeFault(`${subject} threw. See \`cause\`.`, false, { cause });
+      throw new ListedTypeError(`${subject} threw. See \`cause\`.`, false, { cause });
     }
     if (value instanceof type) return value;
     Promise.resolve(value).catch(ignore);
-    throw new ListedTypeFault(
+    throw new ListedTypeError(
       `${subject} returned ${kindOf(value)}, not an instance of it.`,
       false,
     );
@@ -184,7 +166,7 @@ class PayloadReader {
   private type(name: string): ListedType {
     const listed = this.types.named(name);
     if (listed) return listed;
-    throw new ListedTypeFault(
+    throw new ListedTypeError(
       `it holds the type ${quoted(name)}, which \`defer.types\` does not list here. ` +
         'Retry the job on a release that lists it.',
       true,
@@ -203,7 +185,7 @@ class PayloadReader {
 
   private fields(object: object, json: unknown, tree: NoteTree | undefined, path: Path): object {
     if (!isPlainObject(json) || tree?.note) throw new TypeError('The payload is not an object');
-    this.keep(object, path);
+    this.remember(object, path);
     for (const stored of Object.keys(json)) {
       const key = unescapeKey(stored);
       const value = this.part(json[stored], stored, tree, path);
@@ -214,8 +196,8 @@ class PayloadReader {
     return object;
   }
 
-  /** An object is kept before its parts are read, since they may refer to it. */
-  private keep<T>(value: T, path: Path): T {
+  /** An object is remembered before its parts are read, since they may refer to it. */
+  private remember<T>(value: T, path: Path): T {
     if (path !== undefined) this.objects.set(path, value);
     return value;
   }
@@ -223,15 +205,15 @@ class PayloadReader {
 
 const FIELD: PropertyDescriptor = { writable: true, enumerable: true, configurable: true };
 
-function expect<T>(value: T, isRight: (value: T) => boolean): T {
+function checked<T>(value: T, isRight: (value: T) => boolean): T {
   if (isRight(value)) return value;
   throw new TypeError('A value does not fit its note');
 }
 
-function text(json: unknown): string {
-  return expect(json, () => typeof json === 'string') as string;
+function asString(json: unknown): string {
+  return checked(json, () => typeof json === 'string') as string;
 }
 
-function list(json: unknown): unknown[] {
-  return expect(json, Array.isArray) as unknown[];
+function asArray(json: unknown): unknown[] {
+  return checked(json, Array.isArray) as unknown[];
 }

@@ -1,9 +1,10 @@
 import { types } from 'node:util';
 import { HooksError } from '../../support/errors.js';
 import { ignore, isThenable } from '../../support/eventual.js';
-import { quoted, functionName, isError, isPlainObject, kindOf } from '../../support/text.js';
+import { quoted, isError, isPlainObject, kindOf } from '../../support/text.js';
 import { membersOf } from './class-members.js';
 import type { ListedType, ListedTypes } from './listed-types.js';
+import { PayloadChecks, type LossListener } from './payload-checks.js';
 import {
   ERROR_CLASSES,
   escapeKey,
@@ -16,7 +17,7 @@ import {
 import { entrySegment, WalkPosition, type Segment } from './walk-position.js';
 
 /** Stored jobs may be nested this deep, so it can grow but never shrink. */
-const DEEPEST_NESTING = 100;
+const MAX_DEPTH = 100;
 
 /** Thrown out of a walk for version 1, which has met something that only version 2 can hold. */
 const NEEDS_VERSION_2 = Symbol('NEEDS_VERSION_2');
@@ -24,8 +25,7 @@ const NEEDS_VERSION_2 = Symbol('NEEDS_VERSION_2');
 export interface WriterOptions {
   readonly types: ListedTypes;
   readonly maxBytes: number;
-  /** Told that instances of a class arrive as less than they are. It may throw. */
-  onLoss(prototype: object, describe: () => string): void;
+  readonly onLoss: LossListener;
 }
 
 export interface WrittenPayload {
@@ -48,10 +48,13 @@ export function writePayload(
   options: WriterOptions,
 ): WrittenPayload {
   const write = (version: 1 | 2): WrittenPayload => {
-    const at = new WalkPosition(hookClass ? 'hook' : 'context');
-    const writer = new PayloadWriter(version, at, options);
+    const position = new WalkPosition(hookClass ? 'hook' : 'context');
+    const writer = new PayloadWriter(version, position, options);
     const json = hookClass ? writer.hook(value as object, hookClass) : writer.value(value);
-    return { version, payload: at.notes ? { json, meta: { values: at.notes } } : { json } };
+    return {
+      version,
+      payload: position.notes ? { json, meta: { values: position.notes } } : { json },
+    };
   };
   try {
     return write(1);
@@ -63,7 +66,7 @@ export function writePayload(
 
 /** One walk that checks a value and copies it into JSON. What it cannot carry, it refuses by path. */
 class PayloadWriter {
-  private readonly ancestors: object[] = [];
+  private readonly checks: PayloadChecks;
   /** Where each object was first met, or `null` while nothing may refer to it. Version 2 only. */
   private readonly paths = new Map<object, string | null>();
   /** No more than the bytes of the JSON, so that a huge value is refused before it is all copied. */
@@ -71,9 +74,11 @@ class PayloadWriter {
 
   constructor(
     private readonly version: 1 | 2,
-    private readonly at: WalkPosition,
+    private readonly position: WalkPosition,
     private readonly options: WriterOptions,
-  ) {}
+  ) {
+    this.checks = new PayloadChecks(position, options.onLoss);
+  }
 
   hook(hook: object, hookClass: Function): unknown {
     const prototype: object = Object.getPrototypeOf(hook);
@@ -83,62 +88,64 @@ class PayloadWriter {
     const write = (): unknown => {
       const { toJSON } = hook as { toJSON?: unknown };
       const hasFromJson = fromJsonOf(listed?.type ?? hookClass) !== undefined;
-      this.paths.set(hook, hasFromJson ? null : this.at.path);
+      this.paths.set(hook, hasFromJson ? null : this.position.path);
       // A `toJSON` with no `fromJSON` was written for another reader, and may well leave fields out.
       if (hasFromJson && typeof toJSON === 'function') return this.value(toJSON.call(hook));
-      this.ancestors.push(hook);
-      return listed ? this.fields(hook, prototype) : this.onlyFields(hook);
+      this.position.ancestors.push(hook);
+      return listed ? this.fields(hook, prototype) : this.plainFields(hook);
     };
-    return prototype === hookClass.prototype ? write() : this.novel(['hook', listed!.name], write);
+    if (prototype === hookClass.prototype) return write();
+    return this.writeVersion2(['hook', listed!.name], write);
   }
 
-  /** A `standIn` is written in the place of another object, so no reference can lead to it. */
-  value(value: unknown, standIn = false): unknown {
+  /** A replacement is what `toJSON` or `encode` gave for an object. No reference can lead to it. */
+  value(value: unknown, isReplacement = false): unknown {
     this.count(typeof value === 'string' ? value.length : 1);
     switch (typeof value) {
       case 'string':
       case 'boolean':
         return value;
       case 'number':
-        if (Object.is(value, -0)) return this.at.note('number', '-0');
-        return Number.isFinite(value) ? value : this.at.note('number', String(value));
+        if (Object.is(value, -0)) return this.position.note('number', '-0');
+        return Number.isFinite(value) ? value : this.position.note('number', String(value));
       case 'undefined':
-        return this.at.note('undefined', null);
+        return this.position.note('undefined', null);
       case 'bigint':
-        return this.at.note('bigint', String(value));
+        return this.position.note('bigint', String(value));
       case 'object':
-        return value && this.object(value, standIn);
+        return value && this.object(value, isReplacement);
       default:
-        return this.refuse(kindOf(value));
+        return this.checks.refuse(kindOf(value));
     }
   }
 
   private child(segment: Segment, value: unknown): unknown {
-    this.at.segments.push(segment);
+    this.position.enter(segment);
     const json = this.value(value);
-    this.at.segments.pop();
+    this.position.leave();
     return json;
   }
 
   /** Version 1 writes a copy for each reference. Version 2 keeps every identity. */
-  private object(object: object, standIn: boolean): unknown {
-    const { ancestors, at } = this;
+  private object(object: object, isReplacement: boolean): unknown {
+    const { position } = this;
+    const { ancestors } = position;
     if (this.version === 1) {
       if (ancestors.includes(object)) throw NEEDS_VERSION_2;
     } else {
       const path = this.paths.get(object);
-      if (path === null || (standIn && ancestors.at(-1) === object)) {
-        this.refuse(
+      if (path === null || (isReplacement && ancestors.at(-1) === object)) {
+        this.checks.refuse(
           'a reference to an object whose `encode`, `toJSON` or `fromJSON` it is part of',
         );
       }
-      if (path !== undefined) return at.note('ref', path);
-      if (!standIn) this.paths.set(object, at.path);
+      if (path !== undefined) return position.note('ref', path);
+      if (!isReplacement) this.paths.set(object, position.path);
     }
-    if (ancestors.length === DEEPEST_NESTING) {
+    if (ancestors.length === MAX_DEPTH) {
       throw new HooksError(
         'HOOKS_LIMIT',
-        `${at.label} passes the limit of ${DEEPEST_NESTING} levels of nesting. Flatten it.`,
+        `${position.label} passes the limit of ${MAX_DEPTH} levels of nesting. Flatten it.`,
       );
     }
     ancestors.push(object);
@@ -150,7 +157,7 @@ class PayloadWriter {
   }
 
   private listed(object: object, listed: ListedType): unknown {
-    return this.novel(['type', listed.name], () => {
+    return this.writeVersion2(['type', listed.name], () => {
       if (listed.encode) return this.encoded(object, listed);
       return this.fields(isError(object) ? errorFields(object) : object, listed.type.prototype);
     });
@@ -160,7 +167,7 @@ class PayloadWriter {
     const fail = (what: string, options?: ErrorOptions): HooksError =>
       new HooksError(
         'HOOKS_UNSERIALIZABLE',
-        `The \`encode\` of ${quoted(name)} ${what} for ${this.at.label}. It must return the data at once.`,
+        `The \`encode\` of ${quoted(name)} ${what} for ${this.position.label}. It must return the data at once.`,
         options,
       );
     let encoded: unknown;
@@ -190,57 +197,78 @@ class PayloadWriter {
       if (json !== undefined) return json;
     }
     if (typeof toJSON !== 'function') {
-      const json = this.onlyFields(object);
-      if (!isPlain) this.checkLoss(object, object);
+      const json = this.plainFields(object);
+      if (!isPlain) this.checks.checkLoss(object, object);
       return json;
     }
-    const standIn: unknown = toJSON.call(object);
-    if (!isPlain) this.checkLoss(object, standIn);
-    if (Object(standIn) !== standIn) this.paths.delete(object);
-    return this.value(standIn, true);
+    const data: unknown = toJSON.call(object);
+    if (!isPlain) this.checks.checkLoss(object, data);
+    if (Object(data) !== data) this.paths.delete(object);
+    return this.value(data, true);
   }
 
   /** Gives `undefined` for an object that is of none of the language's own kinds. */
   private builtIn(object: object, prototype: object | null): unknown {
-    const { at } = this;
-    if (Buffer.isBuffer(object)) return at.note(['custom', 'Buffer'], this.base64(object));
+    if (Buffer.isBuffer(object))
+      return this.position.note(['custom', 'Buffer'], this.base64(object));
     const tag = (object as { [Symbol.toStringTag]?: unknown })[Symbol.toStringTag];
     if (tag === 'URL' && prototype?.constructor.name === 'URL') {
-      return this.novel('URL', () => this.value((object as URL).href));
+      return this.writeVersion2('URL', () => this.value((object as URL).href));
     }
 
-    let json: unknown;
-    if (Array.isArray(object)) json = this.array(object);
-    else if (types.isDate(object)) {
-      this.refuseFields(object);
-      if (Number.isNaN(object.getTime())) this.refuse('an invalid date');
-      json = at.note('Date', Date.prototype.toISOString.call(object));
-    } else if (types.isSet(object)) {
-      this.refuseFields(object);
-      json = at.noteAround('set', () =>
-        Array.from(object, (item, index) => this.child(entrySegment('item', index), item)),
-      );
-    } else if (types.isMap(object)) {
-      this.refuseFields(object);
-      json = at.noteAround('map', () =>
-        Array.from(object, ([key, item], index) => [
-          this.child(entrySegment('key', index), key),
-          this.child(entrySegment('value', index), item),
-        ]),
-      );
-    } else if (typeof (object as { toJSON?: unknown }).toJSON === 'function') return undefined;
-    else if (types.isRegExp(object)) {
-      this.refuseFields(object);
-      json = this.novel('regexp', () => this.value(`/${object.source}/${object.flags}`));
-    } else if (types.isTypedArray(object) && TYPED_ARRAYS.has(tag as string)) {
-      json = this.novel(['typed-array', tag as string], () => this.base64(object));
-    } else if (isError(object)) {
-      const { builtIn } = membersOf(prototype!);
-      const kind = ERROR_CLASSES.has(builtIn) ? builtIn : 'Error';
-      json = this.novel(['error', kind], () => this.fields(errorFields(object), prototype!));
-    } else return undefined;
-    this.checkLoss(object, undefined);
+    const json = this.extensibleBuiltIn(object, prototype, tag);
+    if (json !== undefined) this.checks.checkLoss(object, undefined);
     return json;
+  }
+
+  /** The built-in kinds whose subclasses arrive as the built-in class. */
+  private extensibleBuiltIn(object: object, prototype: object | null, tag: unknown): unknown {
+    if (Array.isArray(object)) return this.array(object);
+    if (types.isDate(object)) return this.date(object);
+    if (types.isSet(object)) return this.set(object);
+    if (types.isMap(object)) return this.map(object);
+
+    // For the remaining kinds, a `toJSON` comes first.
+    if (typeof (object as { toJSON?: unknown }).toJSON === 'function') return undefined;
+    if (types.isRegExp(object)) {
+      this.checks.refuseAnyField(object);
+      return this.writeVersion2('regexp', () => this.value(`/${object.source}/${object.flags}`));
+    }
+    if (types.isTypedArray(object) && TYPED_ARRAYS.has(tag as string)) {
+      return this.writeVersion2(['typed-array', tag as string], () => this.base64(object));
+    }
+    return isError(object) ? this.error(object, prototype!) : undefined;
+  }
+
+  private date(date: Date): string {
+    this.checks.refuseAnyField(date);
+    if (Number.isNaN(date.getTime())) this.checks.refuse('an invalid date');
+    return this.position.note('Date', Date.prototype.toISOString.call(date));
+  }
+
+  private set(set: Set<unknown>): unknown {
+    this.checks.refuseAnyField(set);
+    return this.position.noteAround('set', () =>
+      Array.from(set, (item, index) => this.child(entrySegment('item', index), item)),
+    );
+  }
+
+  private map(map: ReadonlyMap<unknown, unknown>): unknown {
+    this.checks.refuseAnyField(map);
+    return this.position.noteAround('map', () =>
+      Array.from(map, ([key, item], index) => [
+        this.child(entrySegment('key', index), key),
+        this.child(entrySegment('value', index), item),
+      ]),
+    );
+  }
+
+  private error(error: Error, prototype: object): unknown {
+    const { builtIn } = membersOf(prototype);
+    const className = ERROR_CLASSES.has(builtIn) ? builtIn : 'Error';
+    return this.writeVersion2(['error', className], () =>
+      this.fields(errorFields(error), prototype),
+    );
   }
 
   private array(array: unknown[]): unknown[] {
@@ -255,7 +283,7 @@ class PayloadWriter {
       mayHaveHoles ||
       Object.values(array).length !== array.length ||
       Object.getOwnPropertySymbols(array).length > 0;
-    if (mayHaveFields) this.refuseFields(array, /^\d+$/);
+    if (mayHaveFields) this.checks.refuseAnyField(array, /^\d+$/);
     return json;
   }
 
@@ -264,92 +292,42 @@ class PayloadWriter {
     return Buffer.from(buffer, byteOffset, byteLength).toString('base64');
   }
 
-  /** The fields of an object that has to be nothing but those. */
-  private onlyFields(object: object): object {
-    if (Object.prototype.toString.call(object) !== '[object Object]') this.refuse(kindOf(object));
-    const prototype: object | null = Object.getPrototypeOf(object);
-    if (prototype && membersOf(prototype).hasPrivateMembers) {
-      this.refuse(`${kindOf(object)}, which has #private members`);
-    }
+  /** Writes an object that will arrive as a plain one. */
+  private plainFields(object: object): object {
+    this.checks.refuseHiddenState(object);
     return this.fields(object, undefined);
   }
 
-  /** An instance that keeps its class, `owner`, can do without the fields that cannot be carried. */
-  private fields(object: object, owner: object | undefined): object {
-    const leaveOut = (key: string | symbol): void =>
-      this.lose(owner!, `its field ${quoted(String(key))}`, 'with `encode` and `decode`');
+  /**
+   * An instance that keeps its class is given with its `prototype`. It may leave behind a field
+   * that cannot be carried. Any other object is refused for such a field.
+   */
+  private fields(object: object, prototype: object | undefined): object {
     for (const key of Object.getOwnPropertySymbols(object)) {
       if (!Object.prototype.propertyIsEnumerable.call(object, key)) continue;
-      if (owner) leaveOut(key);
-      else this.refuseField(object, key);
+      if (prototype) this.checks.reportSkippedField(prototype, key);
+      else this.checks.refuseField(object, key);
     }
     const json: Record<string, unknown> = {};
     for (const key of Object.keys(object)) {
       const value = (object as Record<string, unknown>)[key];
       const escaped = escapeKey(key);
       this.count(key.length);
-      if (owner && typeof value === 'function') leaveOut(key);
+      if (prototype && typeof value === 'function') this.checks.reportSkippedField(prototype, key);
       else json[escaped] = this.child(escaped, value);
     }
     return json;
   }
 
-  /** Looks for what an unlisted instance has and `arrival`, if it is written as that, has not. */
-  private checkLoss(object: object, arrival: unknown): void {
-    const prototype: object | null = Object.getPrototypeOf(object);
-    if (!prototype) return;
-    const { behaviour, hasPrivateMembers, builtIn } = membersOf(prototype);
-    let lost = behaviour;
-    if (!lost && arrival !== undefined) {
-      const kept = new Set(Object.keys(Object(arrival)));
-      const field = Object.getOwnPropertyNames(object).find((key) => !kept.has(key));
-      lost = field === undefined ? undefined : `the field ${quoted(field)}`;
-    }
-    if (!lost) return;
-    const isFieldsOnly = !hasPrivateMembers && (builtIn === 'Object' || isError(object));
-    const isValue = arrival !== undefined && Object(arrival) !== arrival;
-    this.lose(prototype, lost, isFieldsOnly && !isValue ? '' : 'with `encode` and `decode`');
-  }
-
-  private lose(prototype: object, what: string, how: string): void {
-    this.options.onLoss(prototype, () => {
-      const name = quoted(functionName(this.ancestors.at(-1)!.constructor));
-      return (
-        `${this.at.label} is an instance of ${name}, which reaches a job without ${what}. ` +
-        `List ${name} in \`defer.types\`${how && `, ${how}`}.`
-      );
-    });
-  }
-
   /** Writes a value of a kind that version 1 does not have. */
-  private novel(kind: Kind, write: () => unknown): unknown {
+  private writeVersion2(kind: Kind, write: () => unknown): unknown {
     if (this.version === 1) throw NEEDS_VERSION_2;
-    return this.at.noteAround(kind, write);
-  }
-
-  private refuseFields(object: object, except?: RegExp): void {
-    for (const key of Reflect.ownKeys(object)) {
-      if (typeof key === 'string' && except?.test(key)) continue;
-      if (Object.prototype.propertyIsEnumerable.call(object, key)) this.refuseField(object, key);
-    }
-  }
-
-  private refuseField(object: object, key: string | symbol): never {
-    this.at.segments.push(escapeKey(String(key)));
-    this.refuse(typeof key === 'symbol' ? 'keyed by a symbol' : `a field on ${kindOf(object)}`);
+    return this.position.noteAround(kind, write);
   }
 
   private count(bytes: number): void {
     this.size += bytes;
     if (this.size > this.options.maxBytes) throw payloadTooLarge(this.options.maxBytes);
-  }
-
-  private refuse(what: string): never {
-    throw new HooksError(
-      'HOOKS_UNSERIALIZABLE',
-      `${this.at.label} is ${what}; a job cannot carry that. Leave it out, or list the class ` +
-        'that holds it in `defer.types`, with `encode` and `decode` if need be.',
-    );
   }
 }
 

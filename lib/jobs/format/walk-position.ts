@@ -11,12 +11,22 @@ export function entrySegment(part: 'item' | 'key' | 'value', index: number): Seg
 
 /** Where a walk through a value has got to, and the notes that it has made on the way. */
 export class WalkPosition {
-  readonly segments: Segment[] = [];
+  /** The objects that the walk is inside, outermost first. */
+  readonly ancestors: object[] = [];
   notes: Notes | undefined = undefined;
+  private readonly segments: Segment[] = [];
   /** How many of the segments lead to the value whose notes are being made. */
   private base = 0;
 
   constructor(private readonly rootName: string) {}
+
+  enter(segment: Segment): void {
+    this.segments.push(segment);
+  }
+
+  leave(): void {
+    this.segments.pop();
+  }
 
   /** As a reference stores it. */
   get path(): string {
@@ -36,8 +46,12 @@ export class WalkPosition {
   note<T>(kind: Kind, json: T, inner?: Notes): T {
     const note: Note = inner ? [kind, inner] : [kind];
     const { segments, base } = this;
-    if (segments.length === base) this.notes = note;
-    else ((this.notes ??= {}) as Record<string, Note>)[segments.slice(base).join('.')] = note;
+    if (segments.length === base) {
+      this.notes = note;
+    } else {
+      this.notes ??= {};
+      (this.notes as Record<string, Note>)[segments.slice(base).join('.')] = note;
+    }
     return json;
   }
 
