@@ -7,14 +7,10 @@ import { HooksError } from '../support/errors.js';
 import { kindOf, quoted } from '../support/text.js';
 import { callOption } from '../support/user-function.js';
 import type { DeferOptions } from './defer-options.js';
+import { PayloadTooLargeError } from './format/byte-budget.js';
 import type { Job } from './format/job.js';
 import type { ListedTypes } from './format/listed-types.js';
-import {
-  payloadTooLarge,
-  writePayload,
-  type WriterOptions,
-  type WrittenPayload,
-} from './format/payload-writer.js';
+import { writePayload, type WriterOptions, type WrittenPayload } from './format/payload-writer.js';
 import { DEFAULT_QUEUE, type QueuedJob } from './job-queue.js';
 
 const DEFAULT_MAX_BYTES = 1024 * 1024;
@@ -102,10 +98,11 @@ export class JobFactory {
 
   private write(value: unknown, hookClass: HookClass | undefined, bytesUsed: number): Written {
     const { maxBytes } = this.writerOptions;
-    const { version, payload } = writePayload(value, hookClass, this.writerOptions);
+    const { version, payload } = writePayload(value, hookClass, this.writerOptions, bytesUsed);
     const text = JSON.stringify(payload);
     const bytes = Buffer.byteLength(text);
-    if (bytesUsed + bytes > maxBytes) throw payloadTooLarge(maxBytes);
+    // The writer counts too little for numbers and for some characters. This is the exact check.
+    if (bytesUsed + bytes > maxBytes) throw new PayloadTooLargeError(maxBytes);
     return { version, payload, text, bytes };
   }
 

@@ -6,18 +6,32 @@ export interface NoteTree {
   parts?: Map<string, NoteTree>;
 }
 
-export function toNoteTree(notes: Notes | undefined): NoteTree | undefined {
+/** Leaves out a note whose path leads nowhere in `json`, so the tree is never larger than `json`. */
+export function toNoteTree(notes: Notes | undefined, json: unknown): NoteTree | undefined {
   if (!notes) return undefined;
+  if (typeof notes !== 'object') throw new TypeError('The notes are not an object');
   if (Array.isArray(notes)) return { note: notes as unknown as Note };
   const root: NoteTree = {};
   for (const [path, note] of Object.entries(notes as Record<string, Note>)) {
-    let tree = root;
-    for (const key of path.split('.')) {
-      tree.parts ??= new Map();
-      if (!tree.parts.has(key)) tree.parts.set(key, {});
-      tree = tree.parts.get(key)!;
-    }
-    tree.note = note;
+    const tree = branchAt(path, root, json);
+    if (tree) tree.note = note;
   }
   return root;
+}
+
+function branchAt(path: string, root: NoteTree, json: unknown): NoteTree | undefined {
+  let tree = root;
+  let value = json;
+  for (const key of path.split('.')) {
+    if (typeof value !== 'object' || value === null || !Object.hasOwn(value, key)) return undefined;
+    value = (value as Record<string, unknown>)[key];
+    tree.parts ??= new Map();
+    let part = tree.parts.get(key);
+    if (!part) {
+      part = {};
+      tree.parts.set(key, part);
+    }
+    tree = part;
+  }
+  return tree;
 }

@@ -1,14 +1,18 @@
+import { types } from 'node:util';
 import { HooksError } from '../../support/errors.js';
 import { functionName, isError, kindOf, quoted } from '../../support/text.js';
 import { membersOf } from './class-members.js';
 import { escapeKey } from './payload.js';
-import type { WalkPosition } from './walk-position.js';
+import { shortKey, type WalkPosition } from './walk-position.js';
 
 /** Called when the instances of a class lose a getter, a method or a field in a job. It may throw. */
 export type LossListener = (prototype: object, describe: () => string) => void;
 
 /** Refuses what a job cannot carry, and reports what it carries only in part. */
 export class PayloadChecks {
+  /** The classes whose loss has been reported. Their other instances need no second look. */
+  private readonly reported = new Set<object>();
+
   constructor(
     private readonly position: WalkPosition,
     private readonly onLoss: LossListener,
@@ -24,7 +28,7 @@ export class PayloadChecks {
   }
 
   refuseField(object: object, key: string | symbol): never {
-    this.position.enter(escapeKey(String(key)));
+    this.position.enter(escapeKey(shortKey(key)));
     this.refuse(typeof key === 'symbol' ? 'keyed by a symbol' : `a field on ${kindOf(object)}`);
   }
 
@@ -47,7 +51,7 @@ export class PayloadChecks {
 
   /** Reports a field that an instance of a listed class has to leave behind. */
   reportSkippedField(prototype: object, key: string | symbol): void {
-    this.reportLoss(prototype, `its field ${quoted(String(key))}`, true);
+    this.reportLoss(prototype, `its field ${quoted(shortKey(key))}`, true);
   }
 
   /**
@@ -56,7 +60,7 @@ export class PayloadChecks {
    */
   checkLoss(object: object, data: unknown): void {
     const prototype: object | null = Object.getPrototypeOf(object);
-    if (!prototype) return;
+    if (!prototype || this.reported.has(prototype)) return;
     const { behaviour, hasPrivateMembers, builtIn } = membersOf(prototype);
     const lost = behaviour ?? findLostField(object, data);
     if (!lost) return;
@@ -66,6 +70,7 @@ export class PayloadChecks {
   }
 
   private reportLoss(prototype: object, lost: string, needsEncode: boolean): void {
+    this.reported.add(prototype);
     this.onLoss(prototype, () => {
       const { label, ancestors } = this.position;
       const name = quoted(functionName(ancestors.at(-1)!.constructor));
@@ -80,7 +85,11 @@ export class PayloadChecks {
 
 function findLostField(object: object, data: unknown): string | undefined {
   if (data === undefined) return undefined;
-  const kept = new Set(Object.keys(Object(data)));
-  const field = Object.getOwnPropertyNames(object).find((key) => !kept.has(key));
-  return field === undefined ? undefined : `the field ${quoted(field)}`;
+  // Nothing here lists the keys of `data` or of a typed array: there may be one for each byte.
+  const hasBytes = types.isTypedArray(object) && object.length > 0;
+  const fields = hasBytes ? [String(object.length - 1)] : Object.getOwnPropertyNames(object);
+  const field = fields.find(
+    (key) => !Object.prototype.propertyIsEnumerable.call(Object(data), key),
+  );
+  return field === undefined ? undefined : `the field ${quoted(shortKey(field))}`;
 }

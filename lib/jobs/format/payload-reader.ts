@@ -7,12 +7,13 @@ import {
   ERROR_CLASSES,
   fromJsonOf,
   HIDDEN_ERROR_FIELDS,
-  ROOT_PATH,
+  prepareForKeys,
   TYPED_ARRAYS,
   unescapeKey,
   type Note,
   type Payload,
 } from './payload.js';
+import { addTarget, resolveReference, type ReferenceTarget } from './reference-target.js';
 
 /** An error whose message quotes nothing of the hook, and so may be logged. */
 export class ListedTypeError extends Error {
@@ -33,32 +34,33 @@ export function readPayload(
   types: ListedTypes,
   version: number,
 ): unknown {
-  const reader = new PayloadReader(types);
-  // Only version 2 has references, which are what paths are for.
-  const path = version === 1 ? undefined : ROOT_PATH;
-  const tree = toNoteTree(meta?.values);
-  return hookClass ? reader.hook(json, tree, path, hookClass) : reader.value(json, tree, path);
+  // Only version 2 has references.
+  const root: Target = version === 1 ? undefined : {};
+  const reader = new PayloadReader(types, root);
+  const tree = toNoteTree(meta?.values, json);
+  return hookClass ? reader.hook(json, tree, root, hookClass) : reader.value(json, tree, root);
 }
 
-type Path = string | undefined;
+type Target = ReferenceTarget | undefined;
 
 class PayloadReader {
-  private readonly objects = new Map<string, unknown>();
+  constructor(
+    private readonly types: ListedTypes,
+    private readonly root: Target,
+  ) {}
 
-  constructor(private readonly types: ListedTypes) {}
-
-  hook(json: unknown, tree: NoteTree | undefined, path: Path, hookClass: Function): object {
+  hook(json: unknown, tree: NoteTree | undefined, target: Target, hookClass: Function): object {
     const [kind, inner] = tree?.note ?? [];
     let hook: unknown;
     if (kind?.[0] === 'hook') {
-      hook = this.hook(json, toNoteTree(inner), path, this.type(kind[1]).type);
+      hook = this.hook(json, toNoteTree(inner, json), target, this.type(kind[1]).type);
     } else if (kind?.[0] === 'type') {
-      hook = this.value(json, tree, path);
+      hook = this.value(json, tree, target);
     } else {
       const fromJson = fromJsonOf(hookClass);
       hook = fromJson
-        ? fromJson(this.value(json, tree, path))
-        : this.fields(Object.create(hookClass.prototype), json, tree, path);
+        ? fromJson(this.value(json, tree, target))
+        : this.fields(Object.create(hookClass.prototype), json, tree, target);
     }
     if (hook instanceof hookClass) return hook as object;
     throw new TypeError(
@@ -66,12 +68,12 @@ class PayloadReader {
     );
   }
 
-  value(json: unknown, tree: NoteTree | undefined, path: Path): unknown {
-    if (tree?.note) return this.remember(this.noted(json, tree.note, path), path);
+  value(json: unknown, tree: NoteTree | undefined, target: Target): unknown {
+    if (tree?.note) return this.remember(this.noted(json, tree.note, target), target);
     if (typeof json !== 'object' || json === null) return json;
-    if (!Array.isArray(json)) return this.fields({}, json, tree, path);
-    const array = this.remember<unknown[]>([], path);
-    json.forEach((item, index) => array.push(this.part(item, index, tree, path)));
+    if (!Array.isArray(json)) return this.fields({}, json, tree, target);
+    const array = this.remember<unknown[]>([], target);
+    json.forEach((item, index) => array.push(this.part(item, index, tree, target)));
     return array;
   }
 
@@ -79,16 +81,16 @@ class PayloadReader {
     json: unknown,
     key: string | number,
     tree: NoteTree | undefined,
-    path: Path,
+    target: Target,
   ): unknown {
     const own = tree?.parts?.get(String(key));
     if (!own && typeof json !== 'object') return json;
-    return this.value(json, own, path && `${path}.${key}`);
+    return this.value(json, own, target && addTarget(target, key));
   }
 
-  private noted(json: unknown, [kind, inner]: Note, path: Path): unknown {
+  private noted(json: unknown, [kind, inner]: Note, target: Target): unknown {
     const [family, name] = typeof kind === 'string' ? [kind, ''] : kind;
-    const tree = toNoteTree(inner);
+    const tree = toNoteTree(inner, json);
     switch (family) {
       case 'undefined':
         return undefined;
@@ -102,20 +104,20 @@ class PayloadReader {
         if (name !== 'Buffer') throw new TypeError('A value does not fit its note');
         return Buffer.from(asString(json), 'base64');
       case 'set': {
-        const set = this.remember(new Set(), path);
-        asArray(json).forEach((item, index) => set.add(this.part(item, index, tree, path)));
+        const set = this.remember(new Set(), target);
+        asArray(json).forEach((item, index) => set.add(this.part(item, index, tree, target)));
         return set;
       }
       case 'map': {
-        const map = this.remember(new Map(), path);
+        const map = this.remember(new Map(), target);
         asArray(json).forEach((entry, index) => {
-          const [key, item] = asArray(this.part(entry, index, tree, path));
+          const [key, item] = asArray(this.part(entry, index, tree, target));
           map.set(key, item);
         });
         return map;
       }
       case 'ref':
-        return checked(this.objects.get(asString(json)), () => this.objects.has(asString(json)));
+        return resolveReference(this.root, asString(json));
       case 'URL':
         return new URL(asString(json));
       case 'regexp': {
@@ -127,9 +129,9 @@ class PayloadReader {
         return new TypedArray(new Uint8Array(Buffer.from(asString(json), 'base64')).buffer);
       }
       case 'error':
-        return this.error(checked(ERROR_CLASSES.get(name), Boolean)!.prototype, json, tree, path);
+        return this.error(checked(ERROR_CLASSES.get(name), Boolean)!.prototype, json, tree, target);
       case 'type':
-        return this.listed(this.type(name), json, tree, path);
+        return this.listed(this.type(name), json, tree, target);
       default:
         throw new TypeError('A value is of an unknown kind');
     }
@@ -139,15 +141,15 @@ class PayloadReader {
     listed: ListedType,
     json: unknown,
     tree: NoteTree | undefined,
-    path: Path,
+    target: Target,
   ): unknown {
     const { type, name, decode } = listed;
     if (!decode) {
       return membersOf(type.prototype).builtIn === 'Object'
-        ? this.fields(Object.create(type.prototype), json, tree, path)
-        : this.error(type.prototype, json, tree, path);
+        ? this.fields(Object.create(type.prototype), json, tree, target)
+        : this.error(type.prototype, json, tree, target);
     }
-    const encoded = this.value(json, tree, path);
+    const encoded = this.value(json, tree, target);
     const subject = `the \`decode\` of ${quoted(name)}`;
     let value: unknown;
     try {
@@ -173,9 +175,14 @@ class PayloadReader {
     );
   }
 
-  private error(prototype: object, json: unknown, tree: NoteTree | undefined, path: Path): object {
+  private error(
+    prototype: object,
+    json: unknown,
+    tree: NoteTree | undefined,
+    target: Target,
+  ): object {
     const error: Error = Object.setPrototypeOf(new Error(), prototype);
-    this.fields(error, json, tree, path);
+    this.fields(error, json, tree, target);
     if (error.name === (prototype as Error).name) Reflect.deleteProperty(error, 'name');
     for (const key of HIDDEN_ERROR_FIELDS) {
       if (Object.hasOwn(error, key)) Object.defineProperty(error, key, { enumerable: false });
@@ -183,12 +190,19 @@ class PayloadReader {
     return error;
   }
 
-  private fields(object: object, json: unknown, tree: NoteTree | undefined, path: Path): object {
+  private fields(
+    object: object,
+    json: unknown,
+    tree: NoteTree | undefined,
+    target: Target,
+  ): object {
     if (!isPlainObject(json) || tree?.note) throw new TypeError('The payload is not an object');
-    this.remember(object, path);
-    for (const stored of Object.keys(json)) {
+    this.remember(object, target);
+    const storedKeys = Object.keys(json);
+    prepareForKeys(object, storedKeys);
+    for (const stored of storedKeys) {
       const key = unescapeKey(stored);
-      const value = this.part(json[stored], stored, tree, path);
+      const value = this.part(json[stored], stored, tree, target);
       // An assignment would call a setter of the class, or that of `__proto__`.
       if (key in object) Object.defineProperty(object, key, { ...FIELD, value });
       else (object as Record<string, unknown>)[key] = value;
@@ -197,8 +211,8 @@ class PayloadReader {
   }
 
   /** An object is remembered before its parts are read, since they may refer to it. */
-  private remember<T>(value: T, path: Path): T {
-    if (path !== undefined) this.objects.set(path, value);
+  private remember<T>(value: T, target: Target): T {
+    if (target) target.value = value;
     return value;
   }
 }

@@ -2,6 +2,7 @@ import { types } from 'node:util';
 import { HooksError } from '../../support/errors.js';
 import { ignore, isThenable } from '../../support/eventual.js';
 import { quoted, isError, isPlainObject, kindOf } from '../../support/text.js';
+import { ByteBudget, PayloadTooLargeError } from './byte-budget.js';
 import { membersOf } from './class-members.js';
 import type { ListedType, ListedTypes } from './listed-types.js';
 import { PayloadChecks, type LossListener } from './payload-checks.js';
@@ -10,11 +11,12 @@ import {
   escapeKey,
   fromJsonOf,
   HIDDEN_ERROR_FIELDS,
+  prepareForKeys,
   TYPED_ARRAYS,
   type Kind,
   type Payload,
 } from './payload.js';
-import { entrySegment, WalkPosition, type Segment } from './walk-position.js';
+import { entrySegment, pathOf, WalkPosition, type Place, type Segment } from './walk-position.js';
 
 /** Stored jobs may be nested this deep, so it can grow but never shrink. */
 const MAX_DEPTH = 100;
@@ -33,54 +35,61 @@ export interface WrittenPayload {
   readonly payload: Payload;
 }
 
-export function payloadTooLarge(maxBytes: number): HooksError {
-  return new HooksError(
-    'HOOKS_LIMIT',
-    `The hook, with its context, is larger than \`defer.maxPayloadBytes\` (${maxBytes}). ` +
-      'Put an id in the hook in place of the data, or raise the limit.',
-  );
-}
-
-/** Writes a value, or a hook of `hookClass`, in the lowest version that can hold it. */
+/**
+ * Writes a value, or a hook of `hookClass`, in the lowest version that can hold it. `bytesUsed` is
+ * how much of the limit the job's context has taken.
+ */
 export function writePayload(
   value: unknown,
   hookClass: Function | undefined,
   options: WriterOptions,
+  bytesUsed: number,
 ): WrittenPayload {
-  const write = (version: 1 | 2): WrittenPayload => {
-    const position = new WalkPosition(hookClass ? 'hook' : 'context');
-    const writer = new PayloadWriter(version, position, options);
-    const json = hookClass ? writer.hook(value as object, hookClass) : writer.value(value);
-    return {
-      version,
-      payload: position.notes ? { json, meta: { values: position.notes } } : { json },
-    };
-  };
+  const rootName = hookClass ? 'hook' : 'context';
+  let tooLarge: PayloadTooLargeError | undefined;
   try {
-    return write(1);
+    return new PayloadWriter(1, rootName, options, bytesUsed).write(value, hookClass);
   } catch (error) {
-    if (error !== NEEDS_VERSION_2) throw error;
-    return write(2);
+    if (error instanceof PayloadTooLargeError) tooLarge = error;
+    else if (error !== NEEDS_VERSION_2) throw error;
   }
+
+  // Version 1 copies shared objects, so it can pass the limit before it meets the part that needs
+  // version 2. That version copies nothing twice, and may still fit.
+  const writer = new PayloadWriter(2, rootName, options, bytesUsed);
+  const written = writer.write(value, hookClass);
+  if (tooLarge && !writer.needsVersion2) throw tooLarge;
+  return written;
 }
 
 /** One walk that checks a value and copies it into JSON. What it cannot carry, it refuses by path. */
 class PayloadWriter {
+  /** Whether the walk has met a cycle, or a kind that version 1 does not have. */
+  needsVersion2 = false;
+  private readonly budget: ByteBudget;
+  private readonly position: WalkPosition;
   private readonly checks: PayloadChecks;
   /** Where each object was first met, or `null` while nothing may refer to it. Version 2 only. */
-  private readonly paths = new Map<object, string | null>();
-  /** No more than the bytes of the JSON, so that a huge value is refused before it is all copied. */
-  private size = 0;
+  private readonly places = new Map<object, Place | null>();
 
   constructor(
     private readonly version: 1 | 2,
-    private readonly position: WalkPosition,
+    rootName: string,
     private readonly options: WriterOptions,
+    bytesUsed: number,
   ) {
-    this.checks = new PayloadChecks(position, options.onLoss);
+    this.budget = new ByteBudget(options.maxBytes, bytesUsed);
+    this.position = new WalkPosition(rootName, this.budget);
+    this.checks = new PayloadChecks(this.position, options.onLoss);
   }
 
-  hook(hook: object, hookClass: Function): unknown {
+  write(value: unknown, hookClass: Function | undefined): WrittenPayload {
+    const json = hookClass ? this.hook(value as object, hookClass) : this.value(value);
+    const { notes } = this.position;
+    return { version: this.version, payload: notes ? { json, meta: { values: notes } } : { json } };
+  }
+
+  private hook(hook: object, hookClass: Function): unknown {
     const prototype: object = Object.getPrototypeOf(hook);
     const listed = this.options.types.of(prototype);
     if (listed && (listed.encode || isError(hook))) return this.value(hook);
@@ -88,7 +97,7 @@ class PayloadWriter {
     const write = (): unknown => {
       const { toJSON } = hook as { toJSON?: unknown };
       const hasFromJson = fromJsonOf(listed?.type ?? hookClass) !== undefined;
-      this.paths.set(hook, hasFromJson ? null : this.position.path);
+      this.places.set(hook, hasFromJson ? null : this.position.place);
       // A `toJSON` with no `fromJSON` was written for another reader, and may well leave fields out.
       if (hasFromJson && typeof toJSON === 'function') return this.value(toJSON.call(hook));
       this.position.ancestors.push(hook);
@@ -99,27 +108,41 @@ class PayloadWriter {
   }
 
   /** A replacement is what `toJSON` or `encode` gave for an object. No reference can lead to it. */
-  value(value: unknown, isReplacement = false): unknown {
-    this.count(typeof value === 'string' ? value.length : 1);
+  private value(value: unknown, isReplacement = false): unknown {
     switch (typeof value) {
       case 'string':
+        return this.text(value);
       case 'boolean':
-        return value;
+        return this.literal(value);
       case 'number':
-        if (Object.is(value, -0)) return this.position.note('number', '-0');
-        return Number.isFinite(value) ? value : this.position.note('number', String(value));
+        if (isJsonNumber(value)) return this.literal(value);
+        return this.position.note('number', this.text(value === 0 ? '-0' : String(value)));
       case 'undefined':
-        return this.position.note('undefined', null);
+        return this.position.note('undefined', this.literal(null));
       case 'bigint':
-        return this.position.note('bigint', String(value));
+        this.budget.checkDigits(value);
+        return this.position.note('bigint', this.text(String(value)));
       case 'object':
-        return value && this.object(value, isReplacement);
+        return value === null ? this.literal(null) : this.object(value, isReplacement);
       default:
         return this.checks.refuse(kindOf(value));
     }
   }
 
+  private text(text: string): string {
+    this.budget.spend(text.length + '""'.length);
+    return text;
+  }
+
+  private literal<T extends number | boolean | null>(value: T): T {
+    this.budget.spend(1);
+    return value;
+  }
+
   private child(segment: Segment, value: unknown): unknown {
+    // Most values need no note and cannot be refused, so they need no place either.
+    if (typeof value === 'string') return this.text(value);
+    if (typeof value === 'number' && isJsonNumber(value)) return this.literal(value);
     this.position.enter(segment);
     const json = this.value(value);
     this.position.leave();
@@ -130,17 +153,16 @@ class PayloadWriter {
   private object(object: object, isReplacement: boolean): unknown {
     const { position } = this;
     const { ancestors } = position;
-    if (this.version === 1) {
-      if (ancestors.includes(object)) throw NEEDS_VERSION_2;
-    } else {
-      const path = this.paths.get(object);
-      if (path === null || (isReplacement && ancestors.at(-1) === object)) {
+    if (!this.needsVersion2 && ancestors.includes(object)) this.requireVersion2();
+    if (this.version === 2) {
+      const place = this.places.get(object);
+      if (place === null || (isReplacement && ancestors.at(-1) === object)) {
         this.checks.refuse(
           'a reference to an object whose `encode`, `toJSON` or `fromJSON` it is part of',
         );
       }
-      if (path !== undefined) return position.note('ref', path);
-      if (!isReplacement) this.paths.set(object, position.path);
+      if (place) return position.note('ref', this.text(pathOf(place)));
+      if (!isReplacement) this.places.set(object, position.place);
     }
     if (ancestors.length === MAX_DEPTH) {
       throw new HooksError(
@@ -181,11 +203,11 @@ class PayloadWriter {
       throw fail(`returned ${kindOf(encoded)}`);
     }
     // Until `decode` has run, there is nothing for a reference to lead to.
-    const path = this.paths.get(object);
-    this.paths.set(object, null);
+    const place = this.places.get(object);
+    this.places.set(object, null);
     const json = this.value(encoded, true);
-    if (path === undefined) this.paths.delete(object);
-    else this.paths.set(object, path);
+    if (place === undefined) this.places.delete(object);
+    else this.places.set(object, place);
     return json;
   }
 
@@ -203,7 +225,7 @@ class PayloadWriter {
     }
     const data: unknown = toJSON.call(object);
     if (!isPlain) this.checks.checkLoss(object, data);
-    if (Object(data) !== data) this.paths.delete(object);
+    if (Object(data) !== data) this.places.delete(object);
     return this.value(data, true);
   }
 
@@ -243,11 +265,12 @@ class PayloadWriter {
   private date(date: Date): string {
     this.checks.refuseAnyField(date);
     if (Number.isNaN(date.getTime())) this.checks.refuse('an invalid date');
-    return this.position.note('Date', Date.prototype.toISOString.call(date));
+    return this.position.note('Date', this.text(Date.prototype.toISOString.call(date)));
   }
 
   private set(set: Set<unknown>): unknown {
     this.checks.refuseAnyField(set);
+    this.budget.spend(set.size + 1);
     return this.position.noteAround('set', () =>
       Array.from(set, (item, index) => this.child(entrySegment('item', index), item)),
     );
@@ -255,6 +278,7 @@ class PayloadWriter {
 
   private map(map: ReadonlyMap<unknown, unknown>): unknown {
     this.checks.refuseAnyField(map);
+    this.budget.spend(map.size * '[,],'.length + 1);
     return this.position.noteAround('map', () =>
       Array.from(map, ([key, item], index) => [
         this.child(entrySegment('key', index), key),
@@ -272,6 +296,8 @@ class PayloadWriter {
   }
 
   private array(array: unknown[]): unknown[] {
+    // The brackets and the commas, paid first so that a huge array is not even begun.
+    this.budget.spend(array.length + 1);
     const json: unknown[] = [];
     let mayHaveHoles = false;
     for (let index = 0; index < array.length; index++) {
@@ -288,7 +314,7 @@ class PayloadWriter {
   }
 
   private base64({ buffer, byteOffset, byteLength }: ArrayBufferView): string {
-    this.count(byteLength);
+    this.budget.spend(Math.ceil(byteLength / 3) * 4 + '""'.length);
     return Buffer.from(buffer, byteOffset, byteLength).toString('base64');
   }
 
@@ -308,27 +334,37 @@ class PayloadWriter {
       if (prototype) this.checks.reportSkippedField(prototype, key);
       else this.checks.refuseField(object, key);
     }
+    const keys = Object.keys(object);
     const json: Record<string, unknown> = {};
-    for (const key of Object.keys(object)) {
+    prepareForKeys(json, keys);
+    this.budget.spend(1);
+    for (const key of keys) {
       const value = (object as Record<string, unknown>)[key];
+      if (prototype && typeof value === 'function') {
+        this.checks.reportSkippedField(prototype, key);
+        continue;
+      }
+      this.budget.spend(key.length + '"":,'.length);
       const escaped = escapeKey(key);
-      this.count(key.length);
-      if (prototype && typeof value === 'function') this.checks.reportSkippedField(prototype, key);
-      else json[escaped] = this.child(escaped, value);
+      json[escaped] = this.child(escaped, value);
     }
     return json;
   }
 
   /** Writes a value of a kind that version 1 does not have. */
   private writeVersion2(kind: Kind, write: () => unknown): unknown {
-    if (this.version === 1) throw NEEDS_VERSION_2;
+    this.requireVersion2();
     return this.position.noteAround(kind, write);
   }
 
-  private count(bytes: number): void {
-    this.size += bytes;
-    if (this.size > this.options.maxBytes) throw payloadTooLarge(this.options.maxBytes);
+  private requireVersion2(): void {
+    if (this.version === 1) throw NEEDS_VERSION_2;
+    this.needsVersion2 = true;
   }
+}
+
+function isJsonNumber(value: number): boolean {
+  return Number.isFinite(value) && !Object.is(value, -0);
 }
 
 function errorFields(error: Error): object {

@@ -67,3 +67,21 @@ export const TYPED_ARRAYS = byName<new (buffer: ArrayBuffer) => ArrayBufferView>
 
 /** What an error holds without listing it among its fields. */
 export const HIDDEN_ERROR_FIELDS = ['message', 'stack', 'cause', 'errors'];
+
+function isDigit(character: string): boolean {
+  return character >= '0' && character <= '9';
+}
+
+/** V8 stores the numeric keys of an object sparsely for good, once it has had an index this high. */
+const SPARSE_INDEX = 2 ** 30;
+
+/**
+ * Call this before giving `keys` to a new object. V8 would set aside 12 kB for a lone key such as
+ * `1000`, so a small payload of many such objects would fill the heap.
+ */
+export function prepareForKeys(object: object, keys: readonly string[]): void {
+  // Numeric keys are always listed first.
+  if (keys.length === 0 || !isDigit(keys[0].charAt(0))) return;
+  Reflect.defineProperty(object, SPARSE_INDEX, { configurable: true });
+  Reflect.deleteProperty(object, SPARSE_INDEX);
+}
