@@ -69,6 +69,20 @@ describe('a listed class', () => {
   });
 
   it.each([
+    [{}, 'among the fields of `Box`, which `defer.types` lists without `encode` and `decode`'],
+    [
+      { encode: ({ value }) => ({ value }), decode: Object },
+      'Have the `encode` of `Box` leave it out',
+    ],
+  ])('is named when something inside it is refused: %#', async (how, cure) => {
+    class Box extends Carrier {}
+    const carry = await carrying({ types: [{ ...how, type: Box, name: 'Box' }] });
+    const { message } = await failureOf(carry(new Box([() => {}])));
+    expect(message).toContain('`hook.value.value[0]` is a function');
+    expect(message).toContain(cure);
+  });
+
+  it.each([
     [[undefined], '`defer.types[0]`: `type` must be a class'],
     [[User, { type: Carrier, name: 'User' }], '`defer.types[1]`: two types are named `User`'],
     [[{ type: User, encode: String }], 'give both `encode` and `decode`'],
@@ -87,7 +101,31 @@ describe('an unlisted instance', () => {
     }
   }
 
+  class Row {
+    data = { id: 1 };
+    get id() {
+      return this.data.id;
+    }
+    get _state() {
+      return 'loaded';
+    }
+    save() {}
+    toJSON() {
+      return this.data;
+    }
+  }
+  class Tracked {
+    constructor() {
+      Object.defineProperty(this, 'session', { value: 1 });
+    }
+  }
+
   it.each([
+    [new Row(), '`Row`, which reaches a job without the method `save`.'],
+    [
+      new Tracked(),
+      '`Tracked`, which reaches a job without the field `session`. List `Tracked` in `defer.types`, with `encode` and `decode`.',
+    ],
     [
       new User(),
       '`User`, which reaches a job without the getter `initial`. List `User` in `defer.types`.',

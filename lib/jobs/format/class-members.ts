@@ -1,13 +1,17 @@
 import { lineageOf } from '../../registry/hook-class.js';
-import { quoted } from '../../support/text.js';
 
 /** How `#private` members show in a class's source, as written or as tsc, swc and Babel lower them. */
 const USES_PRIVATE_MEMBERS = /this\s*\??\.#|class_?private_?(?:field|method)/i;
 
+export interface ClassMember {
+  readonly kind: 'getter' | 'method';
+  readonly name: string;
+}
+
 /** What a class has beyond the fields of its instances. */
 export interface ClassMembers {
-  /** Names one getter or method, other than `toJSON`. */
-  readonly behaviour: string | undefined;
+  /** Its getters and methods, other than `toJSON`. */
+  readonly behaviour: readonly ClassMember[];
   /** Nothing can read such members from outside, so the source is all there is to go by. */
   readonly hasPrivateMembers: boolean;
   /** The nearest class of the language that it extends, such as `Object` or `Map`. */
@@ -26,7 +30,7 @@ export function membersOf(prototype: object): ClassMembers {
 }
 
 function inspect(prototype: object): ClassMembers {
-  let behaviour: string | undefined;
+  const behaviour: ClassMember[] = [];
   let hasPrivateMembers = false;
   for (const link of lineageOf(prototype)) {
     const { constructor, toJSON: _toJSON, ...members } = Object.getOwnPropertyDescriptors(link);
@@ -37,8 +41,8 @@ function inspect(prototype: object): ClassMembers {
     }
     hasPrivateMembers ||= USES_PRIVATE_MEMBERS.test(source);
     for (const [name, member] of Object.entries<PropertyDescriptor>(members)) {
-      if ('get' in member) behaviour ??= `the getter ${quoted(name)}`;
-      else if (typeof member.value === 'function') behaviour ??= `the method ${quoted(name)}`;
+      if ('get' in member) behaviour.push({ kind: 'getter', name });
+      else if (typeof member.value === 'function') behaviour.push({ kind: 'method', name });
     }
   }
   return { behaviour, hasPrivateMembers, builtIn: 'Object' };

@@ -179,10 +179,13 @@ class PayloadWriter {
   }
 
   private listed(object: object, listed: ListedType): unknown {
-    return this.writeVersion2(['type', listed.name], () => {
+    const write = (): unknown => {
       if (listed.encode) return this.encoded(object, listed);
       return this.fields(isError(object) ? errorFields(object) : object, listed.type.prototype);
-    });
+    };
+    return this.writeVersion2(['type', listed.name], () =>
+      this.checks.insideListed(object, listed, write),
+    );
   }
 
   private encoded(object: object, { name, encode }: ListedType): unknown {
