@@ -5,3 +5,12 @@ export type {
   HooksOutboxOptionsFactory,
 } from './hooks-outbox.options.js';
 export { outboxSchema } from './schema.js';
+export type { OrmOptions, OrmTransactionHost } from './orms/adapter.js';
+export { fromDrizzle } from './orms/drizzle.js';
+export { fromKnex } from './orms/knex.js';
+export { fromKysely } from './orms/kysely.js';
+export { fromMikroOrm } from './orms/mikro-orm.js';
+export { fromPg } from './orms/pg.js';
+export { fromPrisma } from './orms/prisma.js';
+export { fromSequelize } from './orms/sequelize.js';
+export { fromTypeOrm } from './orms/typeorm.js';

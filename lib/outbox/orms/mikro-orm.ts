@@ -1,0 +1,114 @@
+import type { HooksOutboxOptions } from '../hooks-outbox.options.js';
+import {
+  findByClass,
+  hasMethods,
+  outboxOptions,
+  type Adapter,
+  type OrmClient,
+  type OrmOptions,
+  type OrmTransactionHost,
+  type Target,
+} from './adapter.js';
+import { openKnex } from './knex.js';
+import { openKysely } from './kysely.js';
+
+interface EntityManager {
+  /** Looks in the async context, unless this is a fork. */
+  getTransactionContext(): unknown;
+  getDriver(): Driver;
+}
+
+interface Driver {
+  getConnection(type: 'write'): Connection;
+  getPlatform(): object;
+  convertException(error: unknown): unknown;
+}
+
+interface Connection {
+  ensureConnection(): Promise<void>;
+  /** Version 6 is built on Knex. */
+  getKnex?(): unknown;
+  /** Version 7 is built on Kysely. */
+  getClient?(): unknown;
+}
+
+const DATABASES = new Map([
+  ['PostgreSqlPlatform', 'postgres'],
+  ['MySqlPlatform', 'mysql'],
+  ['SqlitePlatform', 'sqlite'],
+  ['BaseSqlitePlatform', 'sqlite'],
+]);
+
+/**
+ * The outbox's options for `MikroORM` or its global `EntityManager`. A run's `transaction` is an
+ * `EntityManager` or its transaction context. Without one, it joins the ambient transaction.
+ */
+export function fromMikroOrm(
+  client:
+    | { em: { getTransactionContext: unknown } }
+    | { getTransactionContext: unknown }
+    | OrmTransactionHost,
+  options?: OrmOptions,
+): HooksOutboxOptions {
+  return outboxOptions(MIKRO_ORM, client, options);
+}
+
+const MIKRO_ORM: Adapter = {
+  name: 'fromMikroOrm',
+  expects: {
+    client: '`MikroORM` or its `EntityManager`',
+    transaction: "the transaction's `EntityManager`",
+  },
+  open(client) {
+    const driver = entityManagerOf(client)?.getDriver();
+    if (!driver) return undefined;
+    const root = withExceptionsOf(driver, {
+      async run(statement) {
+        await driver.getConnection('write').ensureConnection();
+        return queryBuilderOf(driver).root.run(statement);
+      },
+    });
+    const platform = driver.getPlatform();
+    return {
+      database:
+        findByClass(DATABASES, platform) ?? platform.constructor.name.replace(/Platform$/, ''),
+      root,
+      resolve(handle) {
+        const em = entityManagerOf(handle);
+        const context = em ? em.getTransactionContext() : handle;
+        if (!context) return root;
+        const target = queryBuilderOf(driver).resolve(context);
+        return typeof target === 'object' ? withExceptionsOf(driver, target) : target;
+      },
+    };
+  },
+};
+
+/** Takes `MikroORM`, an `EntityManager` or an `EntityRepository`. */
+function entityManagerOf(handle: any): EntityManager | undefined {
+  const em = handle.em ?? handle;
+  return hasMethods(em, 'getTransactionContext', 'getDriver') ? em : undefined;
+}
+
+/**
+ * MikroORM's own `execute` writes parameters into the text, so statements go to the query builder
+ * under it. That is looked up each time, because `reconnect()` replaces it.
+ */
+function queryBuilderOf(driver: Driver): OrmClient {
+  const connection = driver.getConnection('write');
+  return (openKnex(connection.getKnex?.()) ?? openKysely(connection.getClient?.()))!;
+}
+
+/** So that a deadlock is the `DeadlockException` that the app's retry loop knows. */
+function withExceptionsOf(driver: Driver, target: Target): Target {
+  return {
+    transaction: target.transaction,
+    async run(statement) {
+      try {
+        return await target.run(statement);
+      } catch (error) {
+        throw driver.convertException(error);
+      }
+    },
+  };
+}
