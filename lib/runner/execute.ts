@@ -10,7 +10,7 @@ export type RunMode = (run: Run) => Eventual<unknown>;
 /** Opens a run if `execute` would have nothing to put around it, so that the caller can skip that. */
 export function openIfPlain({ chain, deps: { nesting, units } }: Run): boolean {
   if (units.areInUse || !nesting.isQuiet || chain.runInterceptors.length > 0) return false;
-  nesting.open++;
+  nesting.openRun();
   return true;
 }
 
@@ -36,7 +36,7 @@ function startGuarded(run: Run, mode: RunMode): Eventual<unknown> {
 }
 
 function start(run: Run, mode: RunMode): Eventual<unknown> {
-  run.deps.nesting.open++;
+  run.deps.nesting.openRun();
   return run.chain.runInterceptors.length === 0 ? mode(run) : startIntercepted(run, mode);
 }
 

@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { HooksError } from '../support/errors.js';
-import { branch, ignore, type Eventual } from '../support/eventual.js';
+import { ignore, lastly, type Eventual } from '../support/eventual.js';
 import { quoted } from '../support/text.js';
 
 const DEFAULT_MAX_DEPTH = 10_000;
@@ -31,8 +31,8 @@ interface Frame {
  * slows every promise, so by default it is tracked only while unusually many runs are open.
  */
 export class NestingGuard {
-  /** The runs that have started and not ended. The runner counts them. */
-  open = 0;
+  /** The runs that have started and not ended. */
+  private open = 0;
   /** The runs that are on the call stack. The runner counts them, but may leave out the first few. */
   stacked = 0;
   private tracked = 0;
@@ -43,6 +43,15 @@ export class NestingGuard {
   constructor(maxDepth: number | undefined) {
     this.maxDepth = maxDepth ?? DEFAULT_MAX_DEPTH;
     this.trackFrom = maxDepth === undefined ? MANY_OPEN_RUNS : maxDepth === Infinity ? Infinity : 0;
+  }
+
+  /** Counts a run as open, until `closeRun`. */
+  openRun(): void {
+    this.open++;
+  }
+
+  closeRun(): void {
+    this.open--;
   }
 
   /** A run on the stack is open, so while few are open there is no need to count the stacked ones. */
@@ -72,13 +81,9 @@ export class NestingGuard {
     const depth = (parent?.depth ?? 0) + 1;
     const frame: Frame = { hookName, currentAction, startedBy, parent, depth };
     this.tracked++;
-    return branch(
+    return lastly(
       () => this.frames.run(frame, work),
-      (result) => (this.leave(frame), result),
-      (error) => {
-        this.leave(frame);
-        throw error;
-      },
+      () => this.leave(frame),
     );
   }
 

@@ -1,7 +1,7 @@
 import { NO_EFFECTS } from '../effects/pending-effects.js';
 import { abandonment, decidingUnit } from '../effects/unit-of-work.js';
 import type { Action } from '../registry/action.js';
-import { after, branch, throwAfter, type Eventual } from '../support/eventual.js';
+import { after, branch, lastly, throwAfter, type Eventual } from '../support/eventual.js';
 import type { DeferredActions } from './deps.js';
 import type { Run } from './run.js';
 
@@ -10,14 +10,14 @@ export function succeed(run: Run, result: unknown): Eventual<unknown> {
   if (run.deferred !== undefined) return succeedWithJobs(run, run.deferred, result);
   if (run.ownEffects !== undefined) return commit(run, result);
   run.ownEffects = NO_EFFECTS;
-  run.deps.nesting.open--;
+  run.deps.nesting.closeRun();
   return result;
 }
 
 /** The run's work has thrown `error`: rolls back, unless interceptors will, and throws it on. */
 export function fail(run: Run, error: unknown): Eventual<never> {
   if (run.interceptedAs) throw error;
-  const ended = after(run.effects.end({ error }, run.sync), () => run.deps.nesting.open--);
+  const ended = after(run.effects.end({ error }, run.sync), () => run.deps.nesting.closeRun());
   return throwAfter(ended, error);
 }
 
@@ -55,12 +55,8 @@ function commit(run: Run, result: unknown): Eventual<unknown> {
   const end = (): Eventual<unknown> => units.commit(run.effects, run.unit, result, run.sync);
   if (!run.effects.hasCallbacks) {
     // No run can start inside one that only waits for its hand-off, so a burst of them is no loop.
-    nesting.open--;
+    nesting.closeRun();
     return end();
   }
-  return branch(
-    end,
-    () => (nesting.open--, result),
-    (error) => throwAfter(nesting.open--, error),
-  );
+  return lastly(end, () => nesting.closeRun());
 }

@@ -31,6 +31,15 @@ export function branch<T, R>(
   return value instanceof Promise ? value.then(onValue, onError) : onValue(value);
 }
 
+/** `finally`, for work that may be done at once. The outcome of `work` stands, after `onEnd`. */
+export function lastly<T>(work: () => Eventual<T>, onEnd: () => Eventual<void>): Eventual<T> {
+  return branch(
+    work,
+    (value) => after(onEnd(), () => value),
+    (error) => throwAfter(onEnd(), error),
+  );
+}
+
 /** Throws `error` once `first` is done. */
 export function throwAfter(first: Eventual<unknown>, error: unknown): Eventual<never> {
   return after(first, () => {
