@@ -1,6 +1,6 @@
 import {
   actionRefs,
-  retryDelay,
+  longestRetryDelay,
   type ActionOptions,
   type DebounceOptions,
   type RetryOptions,
@@ -39,6 +39,8 @@ const RULES: Rules<ActionOptions> = {
     attempts: required(aCount),
     delay: aDelay,
     factor: numberRule('a finite number, 1 or more', (value) => value >= 1 && value < Infinity),
+    maxDelay: aDelay,
+    jitter: numberRule('a number from 0 to 1', (value) => value >= 0 && value <= 1),
     when: aFunction,
   }),
   continueOnError: aBoolean,
@@ -64,11 +66,11 @@ export function readActionOptions(
     if (!(name in options) || options[name] !== undefined) continue;
     throw invalidOption(owner, `${quoted(name)} must be ${actionRefs.expected}, not undefined.`);
   }
-  if (retry && retryDelay(retry, retry.attempts - 1) > LONGEST_TIMER) {
+  if (retry && longestRetryDelay(retry, retry.attempts - 1) > LONGEST_TIMER) {
     throw invalidOption(
       owner,
       `\`retry.delay\` grows past the ${LONGEST_TIMER} ms that a timer can hold. ` +
-        'Lower `retry.factor` or `retry.attempts`.',
+        'Lower `retry.factor` or `retry.attempts`, or set `retry.maxDelay`.',
     );
   }
   if (options.defer) checkDeferrable(owner, options, hooks);

@@ -14,6 +14,10 @@ export interface RetryOptions {
   delay?: number;
   /** What each further wait is multiplied by. Default 1. */
   factor?: number;
+  /** The longest wait, in milliseconds, however far `factor` would take it. */
+  maxDelay?: number;
+  /** The share of each wait, from 0 to 1, that may be cut at random. Default 0. */
+  jitter?: number;
   /** Tries again only after an error for which this holds. */
   when?: (error: any) => boolean;
 }
@@ -108,9 +112,21 @@ export const actionRefs = rule(
   (value) => (Array.isArray(value) ? value.every(isRef) : isRef(value)),
 );
 
-/** Milliseconds to wait after attempt number `attempt` has failed. */
-export function retryDelay({ delay = 0, factor = 1 }: RetryOptions, attempt: number): number {
-  return delay && delay * factor ** (attempt - 1);
+/** Milliseconds to wait after attempt number `attempt` has failed, inline and on every back end. */
+export function retryDelay(retry: RetryOptions, attempt: number): number {
+  const longest = longestRetryDelay(retry, attempt);
+  if (!retry.jitter) return longest;
+  const shortest = longest * (1 - retry.jitter);
+  // Whole milliseconds, since timers, tables and Redis would each round in their own way.
+  return Math.round(shortest + Math.random() * (longest - shortest));
+}
+
+/** That wait, before `jitter` cuts it. */
+export function longestRetryDelay(retry: RetryOptions, attempt: number): number {
+  const { delay = 0, factor = 1, maxDelay = Infinity } = retry;
+  // The power can overflow, and 0 times Infinity is NaN.
+  if (delay === 0) return 0;
+  return Math.min(delay * factor ** (attempt - 1), maxDelay);
 }
 
 export function missingMethod({ name, method }: Action): HooksError {

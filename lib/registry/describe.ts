@@ -27,7 +27,14 @@ export interface ActionDescription {
     when?: true;
     once?: boolean;
     timeout?: number;
-    retry?: { attempts: number; delay?: number; factor?: number; when?: true };
+    retry?: {
+      attempts: number;
+      delay?: number;
+      factor?: number;
+      maxDelay?: number;
+      jitter?: number;
+      when?: true;
+    };
     continueOnError?: boolean;
     defer?: boolean;
     delay?: number | true;

@@ -1,6 +1,6 @@
 import { PendingEffects } from '../effects/pending-effects.js';
 import { intercept } from '../interceptors/interceptor-chain.js';
-import { retryDelay, toRefs, type Action } from '../registry/action.js';
+import { longestRetryDelay, retryDelay, toRefs, type Action } from '../registry/action.js';
 import { claimOnce, releaseOnce } from '../registry/once.js';
 import { after, ignore, type Eventual } from '../support/eventual.js';
 import { Attempt } from './attempt.js';
@@ -117,11 +117,12 @@ export class Step {
     const { run, action } = this;
     const retry = action.options.retry!;
     if (run.aborted || number >= retry.attempts || !mayRetry(run, action, error)) throw error;
-    const delay = retryDelay(retry, number);
-    if (delay > 0 && run.sync) {
+    // Not the wait itself, or `jitter` would make the refusal a matter of luck.
+    if (run.sync && longestRetryDelay(retry, number) > 0) {
       run.report(error, action.name);
       run.refuse(action, 'has to pause before its next attempt');
     }
+    const delay = retryDelay(retry, number);
     return after(this.rollBack(error), () => (delay > 0 ? this.pause(delay) : undefined));
   }
 
