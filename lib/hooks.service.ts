@@ -1,6 +1,11 @@
 import type { Observable } from 'rxjs';
 import { functionAction } from './registry/function-action.js';
-import type { ActionFunction, CollectHook } from './decorators/types.js';
+import type {
+  ActionFunction,
+  AfterCommitFunction,
+  AfterCommitOptions,
+  CollectHook,
+} from './decorators/types.js';
 import { HooksError } from './support/errors.js';
 import type { HooksRuntime } from './nest/hooks.runtime.js';
 import type { ActionOptions } from './registry/action.js';
@@ -104,12 +109,19 @@ export class HooksService {
     return this.runtime.units;
   }
 
+  /** Adds an after-commit action at run time, and returns the function that removes it. */
+  on<T extends object>(
+    hookClass: HookClass<T>,
+    action: AfterCommitFunction<T>,
+    options: AfterCommitOptions<T>,
+  ): () => void;
   /** Adds an action at run time, and returns the function that removes it. */
   on<T extends object>(
     hookClass: HookClass<T>,
     action: ActionFunction<T>,
-    options: ActionOptions<T> = {},
-  ): () => void {
+    options?: ActionOptions<T>,
+  ): () => void;
+  on(hookClass: HookClass, action: unknown, options: ActionOptions = {}): () => void {
     const remove = (): void => this.runtime.remove(added);
     const added = functionAction(hookClass, action, options, remove);
     this.runtime.add(added);

@@ -5,12 +5,18 @@ import { isPlainObject } from '../support/text.js';
 import { readActionOptions } from '../registry/action-options.js';
 import { ownDeclarations, type ActionDeclaration } from './declarations.js';
 import { decoratedName } from './decorated-name.js';
-import type { ActionFunction } from './types.js';
+import type { ActionFunction, AfterCommitFunction, AfterCommitOptions } from './types.js';
 
 /** Goes on a class whose `handle` takes a `T`, or on a method that does. */
 export interface ActionDecorator<T> {
   (target: { prototype: { handle: ActionFunction<T> } }): void;
   (target: object, method: string | symbol, descriptor: { value?: ActionFunction<T> }): void;
+}
+
+/** Like `ActionDecorator`, for an action whose result is ignored. */
+export interface AfterCommitDecorator<T> {
+  (target: { prototype: { handle: AfterCommitFunction<T> } }): void;
+  (target: object, method: string | symbol, descriptor: { value?: AfterCommitFunction<T> }): void;
 }
 
 /** Attaches a class's `handle`, or a method, to every hook. */
@@ -19,6 +25,10 @@ export function HookAction(options?: ActionOptions<object>): ActionDecorator<obj
 export function HookAction<Hooks extends HookClass[]>(
   ...hooks: Hooks
 ): ActionDecorator<Hooks[number]['prototype']>;
+/** Attaches an after-commit action to these hooks and their subclasses. It may return anything. */
+export function HookAction<Hooks extends HookClass[]>(
+  ...hooksAndOptions: [...Hooks, AfterCommitOptions<NoInferring<Hooks>[number]['prototype']>]
+): AfterCommitDecorator<Hooks[number]['prototype']>;
 /** Attaches a class's `handle`, or a method, to these hooks and their subclasses. */
 export function HookAction<Hooks extends HookClass[]>(
   ...hooksAndOptions: [...Hooks, ActionOptions<NoInferring<Hooks>[number]['prototype']>]

@@ -1,4 +1,5 @@
 import type { Observable } from 'rxjs';
+import type { ActionOptions } from '../registry/action.js';
 import type { HookContext } from '../runner/hook-context.js';
 
 /** A hook is an instance of any class. Implementing this says so to the reader, and no more. */
@@ -46,3 +47,9 @@ export type ActionFunction<T> = (
   hook: T,
   context: HookContext,
 ) => IfPlainHook<T, unknown, T extends CollectHook<infer R> ? ActionResult<R> : unknown>;
+
+/** A function that can be an after-commit action. What it returns is ignored, under `collect` too. */
+export type AfterCommitFunction<T> = (hook: T, context: HookContext) => unknown;
+
+/** The options of an action that is known to run after the commit. */
+export type AfterCommitOptions<T> = ActionOptions<T> & { afterCommit: true };

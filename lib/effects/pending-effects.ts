@@ -15,18 +15,32 @@ export interface PendingJobs {
   cancel?(): Eventual<void>;
 }
 
+/** The success that after-commit actions have waited for. */
+export interface Commit {
+  /** Whose success it is: that of a run outside any unit, or that of an outermost unit. */
+  readonly by: 'run' | 'unit';
+  /** Whether its caller cannot wait. */
+  readonly sync: boolean;
+}
+
+/** Calls an after-commit action. Never fails. */
+export type AfterCommit = (commit: Commit) => Eventual<void>;
+
 /** Work overlaps, so effects merge in another order than they were added in. This restores it. */
 let added = 0;
 
 const byOrder = (a: { order: number }, b: { order: number }): number => a.order - b.order;
 
 /**
- * What waits for the outcome of some work: rollbacks, cleanups and jobs. An attempt, an interceptor's
- * `next()`, a run and a unit of work each hold one. If the work succeeds, it merges into that of the enclosing work.
+ * What waits for the outcome of some work: rollbacks, cleanups, jobs and after-commit actions. An
+ * attempt, an interceptor's `next()`, a run and a unit of work each hold one. If the work succeeds, it
+ * merges into that of the enclosing work.
  */
 export class PendingEffects {
   private callbacks: { readonly callback: Callback; readonly order: number }[] = [];
   private jobs: { readonly jobs: PendingJobs; readonly order: number }[] = [];
+  /** Made on demand, since every attempt has a `PendingEffects` and few have any of these. */
+  declare private afterCommit?: { readonly call: AfterCommit; readonly order: number }[];
   /** Set once this has merged. What is added later goes there too. */
   private parent: PendingEffects | undefined = undefined;
   private keepsCleanups = false;
@@ -38,8 +52,9 @@ export class PendingEffects {
     return this.parent ? this.parent.failure : this.ending?.failure;
   }
 
-  get hasCallbacks(): boolean {
-    return this.callbacks.length > 0;
+  /** Whether the end may call a user's function, which could start a run. */
+  get callsUserCode(): boolean {
+    return this.callbacks.length > 0 || this.afterCommit !== undefined;
   }
 
   /** Where the effects are now: these, or those of the same run that they have merged into. */
@@ -68,6 +83,19 @@ export class PendingEffects {
       .map(({ jobs }) => jobs);
   }
 
+  addAfterCommit(call: AfterCommit, order = ++added): void {
+    this.afterCommit ??= [];
+    this.afterCommit.push({ call, order });
+  }
+
+  /** Removes the after-commit actions, and gives them in the order in which their runs reached them. */
+  takeAfterCommit(): AfterCommit[] | undefined {
+    return this.afterCommit
+      ?.splice(0)
+      .sort(byOrder)
+      .map(({ call }) => call);
+  }
+
   /** Leaves the effects to the outcome of `parent`, unless they have been rolled back already. */
   mergeInto(parent: PendingEffects, options?: { keepCleanups: true }): void {
     if (this.ending || this.parent) return;
@@ -78,6 +106,9 @@ export class PendingEffects {
     if (jobs.length > 0) this.jobs = [];
     for (const { callback, order } of callbacks) this.add(callback, order);
     for (const entry of jobs) parent.jobs.push(entry);
+    if (this.afterCommit === undefined) return;
+    for (const { call, order } of this.afterCommit) parent.addAfterCommit(call, order);
+    this.afterCommit = undefined;
   }
 
   /**
@@ -87,6 +118,7 @@ export class PendingEffects {
   end(failure: Failure | undefined, sync: boolean): Eventual<void> {
     if (!this.ending) {
       this.ending = { failure, done: undefined };
+      if (failure && this.afterCommit) this.afterCommit = undefined;
       if (this.callbacks.length > 1) this.callbacks.sort(byOrder);
       this.ending.done = this.unwind(sync);
     }

@@ -3,12 +3,13 @@ import { HookHandOffError, HooksError, type ErrorReporter } from '../support/err
 import {
   after,
   branch,
+  inTurn,
   settle,
   throwAfter,
   type Eventual,
   type Failure,
 } from '../support/eventual.js';
-import { PendingEffects, type PendingJobs } from './pending-effects.js';
+import { PendingEffects, type Commit, type PendingJobs } from './pending-effects.js';
 
 /** The options of `HooksService.unitOfWork`. */
 export interface UnitOfWorkOptions {
@@ -38,10 +39,12 @@ export interface UnitOfWork {
   outcome: Failure | 'succeeded' | undefined;
 }
 
+const BY_UNIT: Commit = { by: 'unit', sync: false };
+
 /** The units of work of one app, and the way in which any work commits. */
 export class UnitsOfWork {
   /** Made by the first unit, so that an app without units has none to pay for. */
-  private storage: AsyncLocalStorage<UnitOfWork> | undefined = undefined;
+  private storage: AsyncLocalStorage<UnitOfWork | undefined> | undefined = undefined;
 
   /** With `reportHandOff`, a failed hand-off goes there and not to the caller. */
   constructor(private readonly reportHandOff: ErrorReporter | undefined) {}
@@ -94,7 +97,7 @@ export class UnitsOfWork {
   /** Gives `result` once the unit's effects have joined its parent, or have taken place. */
   succeed(unit: UnitOfWork, result: unknown): Eventual<unknown> {
     unit.outcome = 'succeeded';
-    return this.commit(unit.effects, unit.parent, result, false);
+    return this.commit(unit.effects, unit.parent, result, BY_UNIT);
   }
 
   /** Plays the unit's rollbacks. Never fails. */
@@ -104,15 +107,17 @@ export class UnitsOfWork {
   }
 
   /**
-   * Ends work that has succeeded in a unit, or in none. Its rollbacks and jobs join the unit, or else
-   * the jobs are handed off. Then its cleanups run.
+   * Ends work that has succeeded in a unit, or in none. In a unit, its cleanups run and all else
+   * joins the unit. In none, its jobs are handed off, then its cleanups run, and then its after-commit
+   * actions, even if the hand-off has failed.
    */
   commit(
     effects: PendingEffects,
     startedIn: UnitOfWork | undefined,
     result: unknown,
-    sync: boolean,
+    commit: Commit,
   ): Eventual<unknown> {
+    const { sync } = commit;
     const error = abandonment(startedIn);
     if (error) return throwAfter(effects.end({ error }, sync), error);
     const unit = decidingUnit(startedIn);
@@ -120,9 +125,22 @@ export class UnitsOfWork {
     const jobs = effects.takeJobs();
     return branch(
       () => (jobs.length > 0 ? this.handOff(jobs, result) : undefined),
-      () => after(effects.end(undefined, sync), () => result),
-      (error) => throwAfter(effects.end(undefined, sync), error),
+      () => after(this.finish(effects, commit), () => result),
+      (error) => throwAfter(this.finish(effects, commit), error),
     );
+  }
+
+  /** Runs the cleanups, and then the after-commit actions. Never fails. */
+  private finish(effects: PendingEffects, commit: Commit): Eventual<void> {
+    const cleanedUp = effects.end(undefined, commit.sync);
+    const calls = effects.takeAfterCommit();
+    if (!calls) return cleanedUp;
+    return after(cleanedUp, () => this.outsideUnits(() => inTurn(calls, (call) => call(commit))));
+  }
+
+  /** An independent unit may end inside another, which has no say in what follows its commit. */
+  private outsideUnits<T>(work: () => T): T {
+    return this.storage ? this.storage.run(undefined, work) : work();
   }
 
   /** The jobs go in order. One that fails holds back no other. */

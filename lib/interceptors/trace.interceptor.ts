@@ -20,9 +20,14 @@ export class TraceInterceptor implements IHookInterceptor {
     return this.record(printable(hookName), next);
   }
 
-  interceptAction({ action, attempt, hookName }: HookCall, next: () => unknown): unknown {
+  interceptAction(
+    { action, attempt, hookName, afterCommit }: HookCall,
+    next: () => unknown,
+  ): unknown {
     const name = printable(attempt > 1 ? `${action} (attempt ${attempt})` : action);
     const recordAction = (): unknown => this.record(name, next);
+    // Its run's span has ended, so it needs a line that names its hook.
+    if (afterCommit) return this.record(`${printable(hookName)} (after commit)`, recordAction);
     return this.current.getStore()
       ? recordAction()
       : this.record(`${printable(hookName)} (deferred)`, recordAction);

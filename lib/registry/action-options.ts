@@ -44,6 +44,7 @@ const RULES: Rules<ActionOptions> = {
     when: aFunction,
   }),
   continueOnError: aBoolean,
+  afterCommit: aBoolean,
   defer: aBoolean,
   delay: rule(
     'milliseconds, from 0 up to ten years, or a function',
@@ -71,6 +72,13 @@ export function readActionOptions(
       owner,
       `\`retry.delay\` grows past the ${LONGEST_TIMER} ms that a timer can hold. ` +
         'Lower `retry.factor` or `retry.attempts`, or set `retry.maxDelay`.',
+    );
+  }
+  if (options.defer && options.afterCommit) {
+    throw invalidOption(
+      owner,
+      '`afterCommit` and `defer` cannot be combined. Keep `defer` for a job, which also waits ' +
+        'for the commit, or `afterCommit` for a call that the caller waits for.',
     );
   }
   if (options.defer) checkDeferrable(owner, options, hooks);

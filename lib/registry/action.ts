@@ -50,6 +50,8 @@ export interface ActionOptions<T = any> {
   retry?: RetryOptions;
   /** Reports a failure to `onError` and lets the run go on. */
   continueOnError?: boolean;
+  /** Runs the action on the live hook, once the run or its outermost unit of work has succeeded. */
+  afterCommit?: boolean;
   /** Runs the action as a job, once the run has succeeded. It needs a `name`. */
   defer?: boolean;
   /** With `defer`: milliseconds until the job is due, or a function of the hook that gives them. */

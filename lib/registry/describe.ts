@@ -36,6 +36,7 @@ export interface ActionDescription {
       when?: true;
     };
     continueOnError?: boolean;
+    afterCommit?: boolean;
     defer?: boolean;
     delay?: number | true;
     debounce?: { key: true; wait?: number };

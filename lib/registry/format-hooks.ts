@@ -34,10 +34,11 @@ function asMermaid({ hook, actions }: HookDescription, row: number): string[] {
   actions.forEach((action, column) => {
     const id = `h${row}a${column}`;
     const label = [action.name, originOf(action), notesOn(action).join(', ')].filter(Boolean);
-    const arrow = action.options.defer ? '-.->' : '-->';
+    // The next action does not wait for one that runs later, so that one branches off the row.
+    const runsLater = action.options.defer || action.options.afterCommit;
+    const arrow = runsLater ? '-.->' : '-->';
     lines.push(`  ${previous} ${arrow} ${id}["${label.map(escapeLabel).join('<br>')}"]`);
-    // Nothing waits for a deferred action, so it branches off the row.
-    if (!action.options.defer) previous = id;
+    if (!runsLater) previous = id;
   });
   return lines;
 }
@@ -69,6 +70,7 @@ function notesOn({ scope, catchAll, options, unmatched }: ActionDescription): st
     timeout && `timeout ${timeout} ms`,
     retry && `${retry.attempts} attempts`,
     options.continueOnError && 'continues on error',
+    options.afterCommit && 'after commit',
     options.defer && 'deferred',
     delay && (delay === true ? 'delayed' : `delay ${delay} ms`),
     debounce && (debounce.wait ? `debounce ${debounce.wait} ms` : 'debounced'),

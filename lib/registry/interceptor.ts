@@ -26,6 +26,11 @@ export interface HookCall<T = object> extends HookRun<T> {
    * @internal
    */
   readonly queue?: string;
+  /**
+   * Set if the action is called after the commit.
+   * @internal
+   */
+  readonly afterCommit?: true;
 }
 
 /**

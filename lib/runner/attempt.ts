@@ -82,7 +82,7 @@ export class Attempt implements HookContext {
     }
     if (this.run.sync) this.run.refuse(this.action, `is ${source.scope}-scoped`);
     return this.receive(
-      source.resolve(this.run, this.action).then((instance) => {
+      source.resolve(this.run.scope ?? this.run, this.action).then((instance) => {
         this.run.throwIfAborted();
         return this.aborted ? undefined : this.invoke(instance, input);
       }),

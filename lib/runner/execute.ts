@@ -30,7 +30,7 @@ function startGuarded(run: Run, mode: RunMode): Eventual<unknown> {
   let latest = run;
   return run.deps.nesting.guard(
     run.chain.hookName,
-    () => latest.currentAction?.name,
+    () => (latest.afterCommitAction ?? latest.currentAction)?.name,
     () => start(run, (inner) => mode((latest = inner))),
   );
 }

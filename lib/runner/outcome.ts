@@ -52,8 +52,9 @@ function succeedWithJobs(run: Run, actions: Action[], result: unknown): Eventual
 function commit(run: Run, result: unknown): Eventual<unknown> {
   if (run.interceptedAs) return result;
   const { units, nesting } = run.deps;
-  const end = (): Eventual<unknown> => units.commit(run.effects, run.unit, result, run.sync);
-  if (!run.effects.hasCallbacks) {
+  const end = (): Eventual<unknown> =>
+    units.commit(run.effects, run.unit, result, { by: 'run', sync: run.sync });
+  if (!run.effects.callsUserCode) {
     // No run can start inside one that only waits for its hand-off, so a burst of them is no loop.
     nesting.closeRun();
     return end();

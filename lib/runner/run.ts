@@ -41,6 +41,11 @@ export class Run implements RunScope {
   declare unit?: UnitOfWork;
   /** Set if this is an attempt at a job. */
   declare job?: { readonly id: string; readonly queue: string; readonly trace: HookRun['trace'] };
+  /** Set if this is the call of an after-commit action: the run whose scoped instances it shares. */
+  declare scope?: RunScope;
+  /** The after-commit action that the run is waiting for. */
+  declare afterCommitAction?: Action;
+  declare private keptRequest?: object;
   /** Absent while nothing can have aborted the run. */
   abortState: AbortState | undefined;
 
@@ -58,9 +63,19 @@ export class Run implements RunScope {
   /** Asked for only when a scoped action needs it. */
   requestFor(action: Action): object | undefined {
     const { request } = this.deps;
-    if (this.options.request || !request) return this.options.request;
+    const known = this.options.request ?? this.keptRequest;
+    if (known || !request) return known;
     const subject = (): string => `For ${quoted(action.name)}, the \`request\` of \`forRoot\``;
     return callOption<object | null>(subject, request, aRequest) ?? undefined;
+  }
+
+  /** Asks now, for an action that will be called in another async context. */
+  keepRequestFor(action: Action): void {
+    try {
+      this.keptRequest = this.requestFor(action);
+    } catch {
+      // The action's call asks again, and a failure then is its own and not the run's.
+    }
   }
 
   warn(message: string): void {

@@ -1,8 +1,17 @@
 import { PendingEffects } from '../effects/pending-effects.js';
 import { intercept } from '../interceptors/interceptor-chain.js';
 import { longestRetryDelay, retryDelay, toRefs, type Action } from '../registry/action.js';
+import type { HookCall } from '../registry/interceptor.js';
 import { claimOnce, releaseOnce } from '../registry/once.js';
-import { after, ignore, type Eventual } from '../support/eventual.js';
+import {
+  after,
+  branch,
+  ignore,
+  throwAfter,
+  type Eventual,
+  type Failure,
+} from '../support/eventual.js';
+import { waitForCommit } from './after-commit.js';
 import { Attempt } from './attempt.js';
 import { checkResult, isMet, mayRetry } from './conditions.js';
 import type { Run } from './run.js';
@@ -29,8 +38,9 @@ export class Step {
   perform(): Eventual<unknown> {
     try {
       if (!this.isDue()) return undefined;
-      if (this.action.options.defer) return this.defer();
-      const result = this.action.options.retry ? this.retryFrom(1) : this.attempt(1);
+      const { defer, afterCommit } = this.action.options;
+      if (defer || afterCommit) return this.postpone();
+      const result = this.makeAttempts();
       return result instanceof Promise ? this.finishLater(result) : this.succeed(result);
     } catch (error) {
       return this.fail(error);
@@ -39,18 +49,17 @@ export class Step {
 
   /** Makes one attempt, inside the action interceptors. */
   attempt(number: number): Eventual<unknown> {
-    const { run, action } = this;
-    const { hookName, actionInterceptors: interceptors } = run.chain;
-    const effects = (this.effects = new PendingEffects());
+    const { run } = this;
+    const interceptors = run.chain.actionInterceptors;
+    const effects = new PendingEffects();
+    this.effects = effects;
     if (interceptors.length === 0) return this.createAttempt(number, effects).call(this.input);
 
-    const { job } = run;
-    const call = { hook: run.hook, hookName, action: action.name, attempt: number };
     return intercept(
       {
         interceptors,
         method: 'interceptAction',
-        info: job ? { ...call, jobId: job.id, queue: job.queue, trace: job.trace } : call,
+        info: this.describeCall(number),
         sync: run.sync,
         create: (own) => this.createAttempt(number, own),
         start: (attempt) => attempt.call(this.input),
@@ -59,6 +68,13 @@ export class Step {
       },
       effects,
     );
+  }
+
+  /** Ends the effects of a run that has no other step. */
+  endRun(failure: Failure | undefined): Eventual<void> {
+    const { effects, sync } = this.run;
+    this.effects?.mergeInto(effects);
+    return effects.end(failure, sync);
   }
 
   /** Called the moment that a failure is known to end the run. */
@@ -79,14 +95,39 @@ export class Step {
     return claimOnce(action);
   }
 
-  private defer(): undefined {
+  /** Leaves the action until its run has succeeded: as a job, or for after the commit. */
+  private postpone(): undefined {
     const { run, action } = this;
-    if (run.sync) run.refuse(action, 'is deferred, and a hand-off takes time');
-    (run.deferred ??= []).push(action);
+    if (action.options.afterCommit) {
+      waitForCommit(run, action, (own) => new Step(own, action, own.value).performAlone());
+    } else {
+      if (run.sync) run.refuse(action, 'is deferred, and a hand-off takes time');
+      (run.deferred ??= []).push(action);
+    }
     if (action.options.once) {
       run.effects.add({ kind: 'rollback', fn: () => releaseOnce(action), onError: ignore });
     }
     this.outcome = 'deferred';
+  }
+
+  /** Makes the attempts as the only step of their run, which ends with them. */
+  private performAlone(): Eventual<void> {
+    return branch(
+      () => this.makeAttempts(),
+      () => this.endRun(undefined),
+      (error) => throwAfter(this.endRun({ error }), error),
+    );
+  }
+
+  private makeAttempts(): Eventual<unknown> {
+    return this.action.options.retry ? this.retryFrom(1) : this.attempt(1);
+  }
+
+  private describeCall(attempt: number): HookCall {
+    const { hook, chain, job } = this.run;
+    const call = { hook, hookName: chain.hookName, action: this.action.name, attempt };
+    if (job) return { ...call, jobId: job.id, queue: job.queue, trace: job.trace };
+    return this.action.options.afterCommit ? { ...call, afterCommit: true } : call;
   }
 
   private createAttempt(number: number, effects: PendingEffects): Attempt {

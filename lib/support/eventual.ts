@@ -40,6 +40,18 @@ export function lastly<T>(work: () => Eventual<T>, onEnd: () => Eventual<void>):
   );
 }
 
+/** Calls `work` for each item, one after another. A loop, so that any number fits on the stack. */
+export function inTurn<T>(
+  items: readonly T[],
+  work: (item: T) => Eventual<void>,
+  from = 0,
+): Eventual<void> {
+  for (let index = from; index < items.length; index++) {
+    const pending = work(items[index]);
+    if (pending instanceof Promise) return pending.then(() => inTurn(items, work, index + 1));
+  }
+}
+
 /** Throws `error` once `first` is done. */
 export function throwAfter(first: Eventual<unknown>, error: unknown): Eventual<never> {
   return after(first, () => {

@@ -6,6 +6,7 @@ import { AttachmentsModule } from './attachments/attachments.module.js';
 import { AuditModule } from './audit/audit.module.js';
 import { FollowersModule } from './followers/followers.module.js';
 import { ModerationModule } from './moderation/moderation.module.js';
+import { PageCacheModule } from './page-cache/page-cache.module.js';
 import { Post } from './posts/post.js';
 import { PostsModule } from './posts/posts.module.js';
 import { SearchModule } from './search/search.module.js';
@@ -32,6 +33,7 @@ export interface Settings {
     AttachmentsModule,
     FollowersModule,
     SearchModule,
+    PageCacheModule,
     AuditModule,
   ],
 })

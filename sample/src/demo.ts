@@ -27,6 +27,7 @@ async function withBlog(dataDir: string, visit: (blog: Blog) => Promise<void>): 
     const response = await fetch((await app.getUrl()) + path, { method, headers, body });
     console.log(`${method} ${path} ${body ?? ''}`.trimEnd());
     console.log(`  ${response.status} ${await response.text()}`);
+    if (response.headers.has('x-cache')) console.log(`  cache: ${response.headers.get('x-cache')}`);
   };
   try {
     await app.listen(0, '127.0.0.1');
@@ -45,10 +46,17 @@ async function tour({ hooks, send, showFiles }: Blog): Promise<void> {
   say('Who extends what');
   console.log(formatHooks(hooks.describe()));
 
+  say('The list of posts is cached');
+  await send('/posts');
+  await send('/posts');
+
   say('Other modules give a post its slug and store its attachment');
   await send('/followers', { email: 'reader@example.com' });
   await send('/posts', { title: 'Hello, hooks!', body: 'First post.', attachment: 'Notes' });
   await showFiles();
+
+  say('An after-commit action has evicted the cached list, before the response went out');
+  await send('/posts');
 
   say('Moderation refuses a post');
   await send('/posts', { title: 'Win big', body: 'Visit our casino.' });
@@ -56,6 +64,9 @@ async function tour({ hooks, send, showFiles }: Blog): Promise<void> {
   say('The save fails after its hooks have run, so its row, its file and its jobs are rolled back');
   await send('/posts', { title: 'Twice', body: 'Text.', attachment: 'More', tags: ['a', 'a'] });
   await showFiles();
+
+  say('Nothing was committed, so the list is still cached');
+  await send('/posts');
 
   say('Three modules contribute to one list of links');
   await send('/posts/hello-hooks');

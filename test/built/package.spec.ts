@@ -32,6 +32,7 @@ describe('the built sample', () => {
   it('shows in its demo what the actions did', async () => {
     const { status, output } = await runNode('sample/dist/demo.js');
     expect(output).toMatch(/201 .*"slug":"hello-hooks"[^]*disk: 1[^]*422 [^]*409 .*\n.*disk: 1/);
+    expect(output.match(/(?<=cache: )\w+/g)).toEqual(['miss', 'hit', 'miss', 'hit']);
     expect(output).toMatch(/"self".*"attachment".*"follow"[^]*reader@example.com","postId":1}]/);
     expect(output).toMatch(
       /ended by SIGKILL[^]*"postId":1},{"email":"reader@example.com","postId":2}]/,

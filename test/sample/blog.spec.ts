@@ -80,6 +80,19 @@ describe('the sample blog', () => {
     expect((await send('/search')).body).toEqual(['text', 'one', 'two']);
   });
 
+  it('evicts the cached list of posts after a commit, and only then', async () => {
+    const { app, send } = await start();
+    const list = async () => {
+      const response = await fetch(`${await app.getUrl()}/posts`);
+      return [response.headers.get('x-cache'), ((await response.json()) as unknown[]).length];
+    };
+    expect(await list()).toEqual(['miss', 0]);
+    expect((await send('/posts', { ...post, tags: ['a', 'a'] })).status).toBe(409);
+    expect(await list()).toEqual(['hit', 0]);
+    await send('/posts', post);
+    expect(await list()).toEqual(['miss', 1]);
+  });
+
   it('collects the links of a post from three modules', async () => {
     const { send } = await start();
     await send('/posts', { ...post, attachment: 'Notes' });

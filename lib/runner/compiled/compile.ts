@@ -64,7 +64,7 @@ export function compile({ actions, actionInterceptors }: Chain): Advance {
 
 /** The instance of an action whose step would be a bare call. */
 function plainInstance({ source, options }: Action): object | undefined {
-  const { when, once, timeout, retry, continueOnError, defer } = options;
-  if (when || once || timeout || retry || continueOnError || defer) return undefined;
+  const { when, once, timeout, retry, continueOnError, defer, afterCommit } = options;
+  if (when || once || timeout || retry || continueOnError || defer || afterCommit) return undefined;
   return source.scope === 'singleton' ? source.instance : undefined;
 }

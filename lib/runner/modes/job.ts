@@ -17,7 +17,6 @@ export async function runJobAttempt(
   } catch (error) {
     failure = { error };
   }
-  step.effects?.mergeInto(run.effects);
-  await run.effects.end(failure, false);
+  await step.endRun(failure);
   return failure;
 }
