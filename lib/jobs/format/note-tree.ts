@@ -12,9 +12,9 @@ export function toNoteTree(notes: Notes | undefined, json: unknown): NoteTree | 
   if (typeof notes !== 'object') throw new TypeError('The notes are not an object');
   if (Array.isArray(notes)) return { note: notes as unknown as Note };
   const root: NoteTree = {};
-  for (const [path, note] of Object.entries(notes as Record<string, Note>)) {
+  for (const path of Object.keys(notes)) {
     const tree = branchAt(path, root, json);
-    if (tree) tree.note = note;
+    if (tree) tree.note = (notes as Record<string, Note>)[path];
   }
   return root;
 }
