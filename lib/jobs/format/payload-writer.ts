@@ -215,6 +215,8 @@ class PayloadWriter {
   }
 
   private unlisted(object: object, prototype: object | null): unknown {
+    // The most common instance by far, and one that has nothing to lose.
+    if (prototype === Date.prototype && types.isDate(object)) return this.date(object);
     const { toJSON } = object as { toJSON?: unknown };
     const isPlain = isPlainObject(object) && !Array.isArray(object);
     if (!isPlain) {

@@ -17,6 +17,8 @@ export interface Place {
 
 const MAX_SHOWN_KEY = 100;
 
+const bareNotes = new Map<string, Note>();
+
 const ROOT: Place = { parent: undefined, segment: ROOT_PATH };
 
 export function entrySegment(part: 'item' | 'key' | 'value', index: number): Segment {
@@ -70,7 +72,7 @@ export class WalkPosition {
 
   /** Notes the kind of the value here, and gives `json` back. */
   note<T>(kind: Kind, json: T, inner?: Notes): T {
-    const note: Note = inner ? [kind, inner] : [kind];
+    const note: Note = inner ? [kind, inner] : bareNote(kind);
     const kindLength = typeof kind === 'string' ? kind.length : kind[0].length + kind[1].length;
     this.budget.spend(kindLength + '[""]'.length);
     if (this.place === this.notesStart) {
@@ -101,6 +103,17 @@ export class WalkPosition {
 export function shortKey(key: string | symbol): string {
   const text = String(key);
   return text.length > MAX_SHOWN_KEY ? `${text.slice(0, MAX_SHOWN_KEY - 1)}…` : text;
+}
+
+/** A payload may have thousands of notes such as `['Date']`, so they share one array. */
+function bareNote(kind: Kind): Note {
+  if (typeof kind !== 'string') return [kind];
+  let note = bareNotes.get(kind);
+  if (!note) {
+    note = [kind];
+    bareNotes.set(kind, note);
+  }
+  return note;
 }
 
 function segmentLabel(segment: Segment): string {
