@@ -161,6 +161,12 @@ export function decidingUnit(unit: UnitOfWork | undefined): UnitOfWork | undefin
   return unit;
 }
 
+/** The unit that is no savepoint: `unit` itself, or the one that it is a savepoint of. */
+export function outermostOf(unit: UnitOfWork | undefined): UnitOfWork | undefined {
+  while (unit?.parent) unit = unit.parent;
+  return unit;
+}
+
 /** The error for work that began in a unit which has failed since, or in a savepoint of one. */
 export function abandonment(startedIn: UnitOfWork | undefined): HooksError | undefined {
   for (let unit = startedIn; unit; unit = unit.parent) {

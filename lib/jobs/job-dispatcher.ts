@@ -1,7 +1,7 @@
 import type { HandOffFailure, PendingJobs } from '../effects/pending-effects.js';
 import type { Action } from '../registry/action.js';
 import { releaseOnce } from '../registry/once.js';
-import type { DeferredActions } from '../runner/deps.js';
+import type { DeferredActions, JobPreparer } from '../runner/deps.js';
 import { HooksError } from '../support/errors.js';
 import type { Eventual } from '../support/eventual.js';
 import { quoted } from '../support/text.js';
@@ -23,7 +23,7 @@ interface Entry {
 }
 
 /** Takes the deferred actions of runs to the queue, directly or through the outbox. */
-export class JobDispatcher {
+export class JobDispatcher implements JobPreparer {
   closed = false;
 
   constructor(
@@ -34,7 +34,9 @@ export class JobDispatcher {
     private readonly outbox: Outbox | undefined,
   ) {}
 
-  checkAhead(): void {}
+  checkAhead(run: DeferredActions): Eventual<void> {
+    return this.outbox?.checkAhead(run);
+  }
 
   /** Called when a run's work has succeeded. It throws only where nothing is committed yet. */
   prepare(run: DeferredActions): Eventual<PendingJobs> {
@@ -72,21 +74,29 @@ export class JobDispatcher {
     return failuresOf(run, entries);
   }
 
-  private async store(outbox: Outbox, run: DeferredActions, made: Entry[]): Promise<PendingJobs> {
+  private async store(
+    outbox: Outbox,
+    run: DeferredActions,
+    entries: Entry[],
+  ): Promise<PendingJobs> {
     const isUncommitted = run.unit !== undefined || run.transaction !== undefined;
-    const check = (all: Entry[]): Entry[] => (isUncommitted ? failRunIfAnyFailed(run, all) : all);
-    let entries = check(made);
-    const jobs = entries.flatMap(({ job }) => job ?? []);
-    let rows: Awaited<ReturnType<Outbox['write']>> | undefined;
-    try {
-      if (jobs.length > 0) rows = await outbox.write(jobs, run.transaction);
-    } catch (cause) {
-      entries = check(entries.map(({ action }) => ({ action, cause })));
-    }
-    return {
-      cancel: () => rows?.cancel(),
-      handOff: async () => (rows?.release(), failuresOf(run, entries)),
+    if (isUncommitted) failRunIfAnyFailed(run, entries);
+    const made = entries.filter(({ job }) => job);
+    if (made.length === 0) return { handOff: async () => failuresOf(run, entries) };
+
+    const jobs = made.map(({ job }) => job!);
+    const stored = await outbox.write(jobs, run).catch((cause: unknown) => {
+      throw cannotDefer(run, { action: made[0].action, cause });
+    });
+    const handOff = async (): Promise<HandOffFailure[]> => {
+      try {
+        await stored.handOff();
+      } catch (cause) {
+        for (const entry of made) Object.assign(entry, { job: undefined, cause });
+      }
+      return failuresOf(run, entries);
     };
+    return { handOff, cancel: stored.takeBack };
   }
 
   /** The action that has the name now, which may have replaced the one that the run began with. */
@@ -117,12 +127,16 @@ function failuresOf({ hook, hookName }: DeferredActions, entries: Entry[]): Hand
   return failed.map(({ action, cause }) => ({ hook, hookName, action: action.name, cause }));
 }
 
-function failRunIfAnyFailed({ hookName }: DeferredActions, entries: Entry[]): Entry[] {
+function failRunIfAnyFailed(run: DeferredActions, entries: Entry[]): Entry[] {
   const failed = entries.find(({ job }) => !job);
-  if (!failed) return entries;
-  const { action, cause } = failed;
-  if (!(cause instanceof HooksError)) throw cause;
-  throw new HooksError(
+  if (failed) throw cannotDefer(run, failed);
+  return entries;
+}
+
+/** The error that fails a run. One that is not the library's own stays as it is. */
+function cannotDefer({ hookName }: DeferredActions, { action, cause }: Entry): unknown {
+  if (!(cause instanceof HooksError)) return cause;
+  return new HooksError(
     cause.code,
     `${quoted(action.name)} cannot be deferred on ${quoted(hookName)}. ${cause.message}`,
     'cause' in cause ? { cause: cause.cause } : undefined,

@@ -1,3 +1,6 @@
+import type { Action } from '../registry/action.js';
+import type { DeferredActions } from '../runner/deps.js';
+import type { Eventual } from '../support/eventual.js';
 import type { Job } from './format/job.js';
 import type { JobWorker } from './worker/job-worker.js';
 
@@ -32,7 +35,7 @@ export interface JobQueue {
   /** The app has started. */
   start?(): void;
   /** Cuts the waits of debounced jobs short, until the returned function is called. */
-  hurry?(): () => void;
+  skipDebounceWaits?(): () => void;
   /** The app is shutting down, so no more stored jobs are to be taken. Each phase calls it. */
   stop?(): void;
   close?(): Promise<void>;
@@ -46,23 +49,40 @@ export type JobBackend = (worker: JobWorker, queues: NamedQueues) => JobQueue;
 
 export const JOB_BACKEND = Symbol('JOB_BACKEND');
 
-/** Stores jobs in the caller's transaction, and relays them to the back end once that has committed. */
+/** Stores jobs in the caller's transaction, and runs or forwards them once that has committed. */
 export interface Outbox {
-  /** The rows are held back until their `release` or `cancel`. */
-  write(
-    jobs: readonly QueuedJob[],
-    transaction: unknown,
-  ): Promise<{ release(): void; cancel(): Promise<void> }>;
+  /** Called before the operation of `runAround`. If it fails, so does the run. */
+  checkAhead(run: DeferredActions): Eventual<void>;
+  /** If it rejects, the run fails. */
+  write(jobs: readonly QueuedJob[], run: DeferredActions): Promise<StoredJobs>;
   start(): Promise<void>;
-  /** Relays the rows that are ready now, without waiting for their jobs. */
-  flush(): Promise<void>;
-  /** Resolves when every committed row that this app has written or taken is done with. */
+  /** Resolves when the due rows have run, and those that this app wrote are done or delayed. */
   drain(): Promise<void>;
-  /** Takes no more rows but this app's own, relays those, and settles the ones that have ended. */
+  /** From now on it claims only the rows that this app wrote. It starts those that are due. */
   windDown(): Promise<void>;
+  /** The shutdown is out of time. */
+  stopClaiming(): void;
   close(): void;
 }
 
-export type OutboxFactory = (queue: JobQueue, worker: JobWorker) => Outbox;
+/** The jobs of one run, as the outbox has them. */
+export interface StoredJobs {
+  /** The run, or its outermost unit, has succeeded. If it rejects, the jobs are not stored. */
+  handOff(): Promise<void>;
+  /** The run or a unit around it has failed. Never rejects. */
+  readonly takeBack?: () => Promise<void>;
+}
+
+/** What the outbox needs from the app around it. */
+export interface OutboxDeps {
+  readonly worker: JobWorker;
+  /** Absent if jobs run in process. */
+  readonly backend: JobQueue | undefined;
+  /** How many jobs each queue runs at a time in process. */
+  readonly concurrency: ReadonlyMap<string, number>;
+  deferredActions(): readonly Action[];
+}
+
+export type OutboxFactory = (deps: OutboxDeps) => Outbox;
 
 export const JOB_OUTBOX = Symbol('JOB_OUTBOX');

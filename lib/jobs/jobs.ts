@@ -1,34 +1,46 @@
+import type { Action } from '../registry/action.js';
 import { settlesWithin } from '../support/eventual.js';
 import type { DeferOptions } from './defer-options.js';
 import { ListedTypes } from './format/listed-types.js';
 import { InProcessQueue } from './in-process/in-process-queue.js';
 import { JobDispatcher, type DispatcherDeps } from './job-dispatcher.js';
 import { JobFactory } from './job-factory.js';
-import type { JobBackend, JobQueue, Outbox, OutboxFactory } from './job-queue.js';
+import {
+  DEFAULT_QUEUE,
+  type JobBackend,
+  type JobQueue,
+  type Outbox,
+  type OutboxDeps,
+  type OutboxFactory,
+} from './job-queue.js';
+import type { ActiveJobs } from './worker/active-jobs.js';
 import { JobWorker, type WorkerDeps } from './worker/job-worker.js';
 
 /** The deferred half of one app, from boot to shutdown. */
 export class Jobs {
   readonly types: ListedTypes;
   readonly dispatcher: JobDispatcher;
-  private readonly worker: JobWorker;
+  private readonly active: ActiveJobs;
   private readonly queue: JobQueue;
   private readonly outbox: Outbox | undefined;
   private readonly drainTimeout: number;
   private waitedAtShutdown = 0;
 
   constructor(
-    deps: WorkerDeps & DispatcherDeps,
+    deps: WorkerDeps & DispatcherDeps & Pick<OutboxDeps, 'deferredActions'>,
     options: DeferOptions = {},
-    backend?: JobBackend,
-    outbox?: OutboxFactory,
+    createBackend?: JobBackend,
+    createOutbox?: OutboxFactory,
   ) {
-    const queues = new Map(Object.entries(options.queues ?? {}));
     this.drainTimeout = options.drainTimeout ?? 10_000;
     this.types = new ListedTypes(options.types);
-    this.worker = new JobWorker(deps, this.types, options.context);
-    this.queue = backend?.(this.worker, queues) ?? new InProcessQueue(this.worker, queues, options);
-    this.outbox = outbox?.(this.queue, this.worker);
+    const worker = new JobWorker(deps, this.types, options.context);
+    const backend = createBackend?.(worker, new Map(Object.entries(options.queues ?? {})));
+    const concurrency = concurrencyOf(options);
+    const deferredActions = (): readonly Action[] => deps.deferredActions();
+    this.active = worker.active;
+    this.queue = backend ?? new InProcessQueue(worker, concurrency, options.maxPending);
+    this.outbox = createOutbox?.({ worker, backend, concurrency, deferredActions });
     const factory = new JobFactory(options, this.types, (message) => deps.warn(message));
     this.dispatcher = new JobDispatcher(deps, options, factory, this.queue, this.outbox);
   }
@@ -40,31 +52,29 @@ export class Jobs {
   }
 
   async drain(): Promise<void> {
-    // First, or a debounced job would start just ahead of the row that replaces it.
-    if (this.outbox) await this.outbox.flush();
-    const endHurry = this.queue.hurry?.();
+    const resumeWaits = this.queue.skipDebounceWaits?.();
     try {
       await this.outbox?.drain();
-      await this.worker.active.whenEmpty();
+      await this.active.whenEmpty();
     } finally {
-      endHurry?.();
+      resumeWaits?.();
     }
   }
 
   /** Waits for the jobs in hand. All the calls of one shutdown share one `drainTimeout`. */
   async windDown(): Promise<void> {
-    const { queue, outbox, drainTimeout } = this;
-    const { active } = this.worker;
+    const { queue, outbox, active, drainTimeout } = this;
     queue.stop?.();
+    queue.skipDebounceWaits?.();
     if (outbox) await outbox.windDown();
-    queue.hurry?.();
     while (active.size > 0) {
       const startedAt = performance.now();
       const timeLeft = Math.max(0, drainTimeout - this.waitedAtShutdown);
       const isInTime = await settlesWithin(active.whenEmpty(), timeLeft);
+      if (!isInTime || timeLeft === 0) outbox?.stopClaiming();
       if (!isInTime) await active.abortAll(drainTimeout);
-      this.waitedAtShutdown += performance.now() - startedAt;
       if (outbox) await outbox.windDown();
+      this.waitedAtShutdown += performance.now() - startedAt;
       if (!isInTime) return;
     }
   }
@@ -75,4 +85,10 @@ export class Jobs {
     this.outbox?.close();
     await this.queue.close?.();
   }
+}
+
+function concurrencyOf({ concurrency = 10, queues = {} }: DeferOptions): Map<string, number> {
+  const slots = new Map([[DEFAULT_QUEUE, concurrency]]);
+  for (const [name, own] of Object.entries(queues)) slots.set(name, own.concurrency ?? concurrency);
+  return slots;
 }

@@ -171,6 +171,10 @@ export class HooksRuntime {
           this.refresh();
           return this.registry.deferredAction(name);
         },
+        deferredActions: () => {
+          this.refresh();
+          return this.registry.deferredActions();
+        },
       },
       options.defer,
       this.backend.value,

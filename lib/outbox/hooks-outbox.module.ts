@@ -1,47 +1,59 @@
-import { Module, type DynamicModule } from '@nestjs/common';
+import { Global, Module, type DynamicModule } from '@nestjs/common';
 import { HooksModule } from '../hooks.module.js';
 import { JOB_OUTBOX, type OutboxFactory } from '../jobs/job-queue.js';
 import { RootModule } from '../nest/root-module.js';
 import { invalidOption } from '../support/check-options.js';
-import { settlesWithin } from '../support/eventual.js';
-import { Database } from './database.js';
+import { ignore } from '../support/eventual.js';
+import { HooksOutbox } from './hooks-outbox.js';
 import {
   OUTBOX_RULES,
   type HooksOutboxAsyncOptions,
   type HooksOutboxOptions,
 } from './hooks-outbox.options.js';
 import { SqlOutbox } from './sql-outbox.js';
-import { TableSetUp } from './table-set-up.js';
+import { Database } from './table/database.js';
+import { SetUp } from './table/set-up.js';
 
 const OUTBOX_OPTIONS = Symbol('OUTBOX_OPTIONS');
+const OUTBOX_DATABASE = Symbol('OUTBOX_DATABASE');
 
-/** A client that connects only in `onModuleInit` may keep a query waiting until then. */
-const EARLY_SET_UP_TIMEOUT = 1000;
-
-async function createOutbox(options: HooksOutboxOptions | undefined): Promise<OutboxFactory> {
-  if (!options) {
-    throw invalidOption(
-      '`HooksOutboxModule`',
-      'it has no database. Import it once, as `HooksOutboxModule.forRoot({ dialect, query })`.',
-    );
-  }
-  const database = new Database(options);
-  const setUp = new TableSetUp(database, options.createTable ?? true);
-  // Tried now, when no transaction is open. It has to succeed only by the time that the app starts.
-  await settlesWithin(setUp.ensure(), EARLY_SET_UP_TIMEOUT);
-  return (queue, worker) => new SqlOutbox(database, setUp, queue, worker, options);
+function createDatabase(options: HooksOutboxOptions | undefined): Database {
+  if (options) return new Database(options);
+  throw invalidOption(
+    '`HooksOutboxModule`',
+    'it has no database. Import it once, as `HooksOutboxModule.forRoot({ dialect, query })`.',
+  );
 }
 
-/** Stores jobs in the caller's transaction, so that they exist if and only if it has committed. */
+async function createOutbox(database: Database, provider: HooksOutbox): Promise<OutboxFactory> {
+  const setUp = new SetUp(database);
+  // Tried now, when no transaction is open. It has to succeed only by the time that the app starts.
+  await setUp.checkBriefly().catch(ignore);
+  return (deps) => {
+    const outbox = new SqlOutbox(database, setUp, deps);
+    provider.onRetry = () => outbox.wake();
+    return outbox;
+  };
+}
+
+/** Stores jobs in the caller's transaction, so that they run only if it commits, and then at least once. */
+@Global()
 @Module({
   imports: [HooksModule],
   providers: [
     {
-      provide: JOB_OUTBOX,
+      provide: OUTBOX_DATABASE,
       inject: [{ token: OUTBOX_OPTIONS, optional: true }],
-      useFactory: createOutbox,
+      useFactory: createDatabase,
     },
+    {
+      provide: HooksOutbox,
+      inject: [OUTBOX_DATABASE],
+      useFactory: (database: Database) => new HooksOutbox(database),
+    },
+    { provide: JOB_OUTBOX, inject: [OUTBOX_DATABASE, HooksOutbox], useFactory: createOutbox },
   ],
+  exports: [HooksOutbox],
 })
 export class HooksOutboxModule {
   /** Call it once, in the root module. */

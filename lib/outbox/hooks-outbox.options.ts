@@ -10,7 +10,7 @@ import {
 } from '../support/check-options.js';
 import { LONGEST_TIMER } from '../support/timers.js';
 
-/** The options of `HooksOutboxModule.forRoot`. */
+/** The options of `HooksOutboxModule.forRoot`. A `from…` function gives `dialect` and `query`. */
 export interface HooksOutboxOptions {
   /** `mysql` also serves MariaDB. */
   dialect: 'postgres' | 'mysql' | 'sqlite';
@@ -27,6 +27,13 @@ export interface HooksOutboxOptions {
   pollInterval?: number;
   /** Milliseconds after a crash until other apps take its rows over. Default 30,000. */
   lease?: number;
+  /**
+   * What happens when a run has jobs but no transaction to write them in. `true` fails the run, and
+   * `false` allows it. By default it is a warning, if the run is in a unit or has a `transaction`.
+   */
+  requireTransaction?: boolean;
+  /** With `false`, this app only writes rows, and leaves them to other apps. Default `true`. */
+  relay?: boolean;
 }
 
 /** A class for the `useClass` or `useExisting` of `HooksOutboxModule.forRootAsync`. */
@@ -59,4 +66,6 @@ export const OUTBOX_RULES: Rules<HooksOutboxOptions> = {
   createTable: aBoolean,
   pollInterval: anInterval,
   lease: anInterval,
+  requireTransaction: aBoolean,
+  relay: aBoolean,
 };

@@ -4,7 +4,8 @@ export type {
   HooksOutboxOptions,
   HooksOutboxOptionsFactory,
 } from './hooks-outbox.options.js';
-export { outboxSchema } from './schema.js';
+export { HooksOutbox, type FailedOutboxRow, type OutboxStats } from './hooks-outbox.js';
+export { outboxSchema } from './table/schema.js';
 export type { OrmOptions, OrmTransactionHost } from './orms/adapter.js';
 export { fromDrizzle } from './orms/drizzle.js';
 export { fromKnex } from './orms/knex.js';

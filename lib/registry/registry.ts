@@ -91,6 +91,11 @@ export class Registry {
     return action && this.isEnabled(action) ? action : undefined;
   }
 
+  /** The actions that can run a job. */
+  deferredActions(): Action[] {
+    return [...this.byJobName.values()].filter((action) => this.isEnabled(action));
+  }
+
   chainOf(hookClass: HookClass, prototype: object = hookClass.prototype): Chain {
     const hookName = hookClass === ANY_HOOK ? '*' : hookNameOf(hookClass);
     const lineage = matchedBy(prototype);

@@ -26,3 +26,7 @@ export function startTimer(ms: number, onEnd: () => void): () => void {
   set(ms);
   return () => clearTimeout(timer);
 }
+
+export function sleep(ms: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, ms));
+}

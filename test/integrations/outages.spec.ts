@@ -3,7 +3,7 @@ import { failureOf, gate, until } from '../support/async';
 import { createBackEnd, setUps } from './support/back-ends';
 import { createDatabase, DIALECTS, own } from './support/database';
 import { leaveRowsBehind } from './support/orphans';
-import { startMariaDb, startPostgres, startRedis } from './support/servers';
+import { startMySql, startPostgres, startRedis } from './support/servers';
 import { pause } from './support/pause';
 import { ids, OrderPlacedHook, outcome } from './support/shop';
 import { createSite, openTypeOrmShop } from './support/typeorm-shop';
@@ -13,7 +13,7 @@ const complaints = () => [...logs.warn, ...logs.error];
 // SQLite has no server to lose.
 describe.each(setUps(['postgres', 'mysql']))('while %s is down, %s', (dialect, backEnd) => {
   it('the relay logs a few lines, and then recovers', async () => {
-    const server = await own(dialect === 'postgres' ? startPostgres() : startMariaDb());
+    const server = await own(dialect === 'postgres' ? startPostgres() : startMySql());
     const database = await createDatabase(dialect, server.port);
     const site = { database, backEnd: await createBackEnd(backEnd) };
     const shop = await openTypeOrmShop(site, { pollInterval: 10 });

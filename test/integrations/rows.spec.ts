@@ -35,7 +35,7 @@ describe.each(setUps())('a row on %s, %s', (dialect, backEnd) => {
     });
   });
 
-  it('goes if its unit fails after the commit', async () => {
+  it('is never written if its unit has no transaction, and fails', async () => {
     const shop = await openTypeOrmShop(await createSite(dialect, backEnd), { pollInterval: 10 });
     await failureOf(
       shop.hooks.unitOfWork(() => shop.place('a').then(() => pause(100).then(raise))),

@@ -52,15 +52,15 @@ describe('a job in the outbox', () => {
     expect([sent, db.rows()]).toEqual([[2], []]);
   });
 
-  it('waits for its unit past its lease, and is gone if that fails after the commit', async () => {
+  it('is not written before its unit has succeeded, if that has no transaction', async () => {
     const outbox = { lease: 200 };
     const [{ hooks, sent }, other] = [await start({ outbox }), await start({ outbox })];
     const work = async () => (
       await hooks.runHook(ping(1)),
-      await pause(600),
+      await pause(100),
       raise(db.rows().length)
     );
-    expect(await failureOf(hooks.unitOfWork(work))).toBe(1);
+    expect(await failureOf(hooks.unitOfWork(work))).toBe(0);
     await hooks.drain();
     expect([sent, other.sent, db.rows()]).toEqual([[], [], []]);
   });
@@ -84,21 +84,22 @@ describe('a job in the outbox', () => {
     const query = jest.fn(db.query);
     const { hooks } = await start({ providers: [Counter], outbox: { query } });
     const transaction = {};
-    expect(await hooks.runHook(ping("'); --"), { transaction })).toBe(1);
+    expect(await db.transaction(() => hooks.runHook(ping("'); --"), { transaction }))).toBe(1);
     const inserts: any[] = query.mock.calls.filter(([sql]) => sql.includes('INSERT'));
     expect(inserts.map(([sql, , given]) => [sql.includes('--'), given === transaction])).toEqual([
       [false, true],
     ]);
   });
 
-  it('that cannot be stored rolls its run back in a unit, and not outside one', async () => {
+  it('that cannot be stored rolls its run back in a transaction, and not outside one', async () => {
     const query = (sql, params) => (sql.includes('INSERT') ? raise('full') : db.query(sql, params));
     const undo = jest.fn();
     const providers = [action('a', {}, (_, { onRollback }) => onRollback(undo))];
     const { hooks } = await start({ providers, outbox: { query } });
     expect(await failureOf(logOf(hooks))).toBeInstanceOf(HookHandOffError);
+    expect(await failureOf(hooks.unitOfWork(() => logOf(hooks)))).toBeInstanceOf(HookHandOffError);
     expect(undo).not.toHaveBeenCalled();
-    expect(await failureOf(hooks.unitOfWork(() => logOf(hooks)))).toMatchObject({
+    expect(await failureOf(db.transaction(() => logOf(hooks)))).toMatchObject({
       code: 'HOOKS_QUEUE_UNAVAILABLE',
       cause: 'full',
     });
@@ -203,9 +204,11 @@ describe('the relay', () => {
     expect(reported).toMatchObject([{ jobId: '1' }]);
   });
 
-  it('leaves a job whose action it lacks to a later release, at the cost of one attempt', async () => {
-    leaveRows([1], { owner: null, schedule: '{"queue":"default","attempts":5}' });
-    await start({ root: { disable: 'mail' } });
+  it('leaves a job whose hook it lacks to a later release, at the cost of one attempt', async () => {
+    const data = { version: 1, action: 'mail', hook: 'Newer', payload: { json: {} } };
+    const schedule = '{"queue":"default","attempts":5}';
+    leaveRows([1], { owner: null, schedule, job: JSON.stringify(data) });
+    await start();
     await until(() => db.rows()[0].attempts_made);
     expect(db.rows()).toMatchObject([{ owner: null, attempts_made: 1, failure: null }]);
     expect(db.rows()[0].available_at).toBeGreaterThan(Date.now() + 1000);
@@ -226,18 +229,16 @@ describe('the relay', () => {
   it('works off a backlog of one debounce key, with no search of all rows for each', async () => {
     const plans: string[] = [];
     const query = (sql, params) => {
-      if (sql.includes('older'))
+      if (sql.includes('WHERE debounce_key IN'))
         plans.push(...db.all(`EXPLAIN QUERY PLAN ${sql}`, params).map(({ detail }) => detail));
       return db.query(sql, params);
     };
-    const ids = Array.from({ length: 1200 }, (_, id) => id);
+    const ids = Array.from({ length: 4200 }, (_, id) => id);
     leaveRows(ids, { owner: null, debounce_key: 'same' });
     const { hooks, sent } = await start({ outbox: { query } });
     await hooks.drain();
-    expect([sent.at(-1), db.rows()]).toEqual([1199, []]);
-    expect(new Set(plans.filter((step) => step.includes('older')))).toEqual(
-      new Set([expect.stringContaining('(debounce_key=? AND seq<?)')]),
-    );
+    expect([sent.at(-1), db.rows()]).toEqual([4199, []]);
+    expect(new Set(plans)).toEqual(new Set([expect.stringContaining('(debounce_key=?)')]));
   });
 
   it('leaves debounced jobs that are not due in the table, where a newer one replaces them', async () => {

@@ -7,16 +7,14 @@ export class Slots {
 
   constructor(private readonly count: number) {}
 
-  get waitingCount(): number {
-    return this.waiting.size;
-  }
-
   /** Calls `onTaken` once a slot is the caller's. The returned function withdraws from the wait. */
   take(onTaken: () => void): () => void {
     if (this.taken < this.count) {
       this.taken++;
       onTaken();
-    } else this.waiting.add(onTaken);
+    } else {
+      this.waiting.add(onTaken);
+    }
     return () => this.waiting.delete(onTaken);
   }
 

@@ -8,6 +8,10 @@ export interface JobNames {
   readonly jobId: string;
 }
 
+export function namesOf(job: { action: string; hookName: string; id: string }): JobNames {
+  return { action: job.action, hookName: job.hookName, jobId: job.id };
+}
+
 /** How long aborted jobs get to end and roll back, in milliseconds. */
 const GRACE = 1000;
 
@@ -28,6 +32,7 @@ export class ActiveJob {
   }
 
   abort(reason: unknown): void {
+    if (this.aborted) return;
     this.aborted = { error: reason };
     this.listener?.(reason);
   }
@@ -50,8 +55,14 @@ export class ActiveJobs {
       const job = new ActiveJob(names, () => resolve('aborted'));
       this.jobs.add(job);
       work(job).then(
-        (outcome) => (resolve(job.aborted ? 'aborted' : outcome), this.release(job)),
-        (error: unknown) => (reject(error), this.release(job)),
+        (outcome) => {
+          resolve(job.aborted ? 'aborted' : outcome);
+          this.release(job);
+        },
+        (error: unknown) => {
+          reject(error);
+          this.release(job);
+        },
       );
     });
   }

@@ -1,4 +1,4 @@
-import { AsyncResource } from 'node:async_hooks';
+import type { AsyncResource } from 'node:async_hooks';
 import { retryDelay, type Action } from '../../registry/action.js';
 import { lineageOf } from '../../registry/hook-class.js';
 import { mayRetry } from '../../runner/conditions.js';
@@ -6,6 +6,7 @@ import type { HookRunner } from '../../runner/hook-runner.js';
 import { runJobAttempt } from '../../runner/modes/job.js';
 import type { Run } from '../../runner/run.js';
 import { isCausedByAbort } from '../../support/abort.js';
+import { runDetached } from '../../support/detach.js';
 import type { ErrorReporter, HooksError } from '../../support/errors.js';
 import { functionName, isError, quoted } from '../../support/text.js';
 import {
@@ -65,10 +66,7 @@ export class JobWorker {
 
   /** Calls `work` outside the caller's async context. */
   detached<T>(work: () => T): T {
-    // A context of its own, since an `enterWith` would stay on the shared one.
-    return this.deps.rootContext.runInAsyncScope(() =>
-      new AsyncResource('HookJob').runInAsyncScope(work),
-    );
+    return runDetached(this.deps.rootContext, work);
   }
 
   /** Makes one attempt, on a hook of its own, in the async context of the boot. Never rejects. */
@@ -76,11 +74,7 @@ export class JobWorker {
     try {
       return await this.detached(() => this.start(data, attempt));
     } catch (error) {
-      if (error instanceof ReleaseMismatchError && attempt.attempt < attempt.attempts) {
-        return { error, retry: true, pause: DEPLOY_PAUSE * attempt.attempt };
-      }
-      this.reportUnrun({ ...namesIn(data), jobId: attempt.id }, error);
-      return { error, retry: false };
+      return this.failUnrun(data, attempt, error);
     }
   }
 
@@ -99,39 +93,74 @@ export class JobWorker {
     checkJob(job);
     const action = this.deps.deferredAction(job.action);
     if (!action) throw unknownAction(job);
-    const hook = reviveHook(job, action, this.types);
-    const run = this.deps.runnerFor(hook).createRun(hook, undefined, false);
-    run.job = { id: attempt.id, queue: attempt.queue, trace: job.trace };
-    attempt.active?.onAbort((reason) => run.abort(reason));
-
-    if (job.context && this.context) {
-      const saved = revive(job, job.context, undefined, this.types);
-      return runInContext(this.context, saved, run, action, attempt);
-    }
+    if (job.context && this.context) return this.startInContext(this.context, job, action, attempt);
     if (job.context) {
       this.deps.warn(
         `A job of ${quoted(action.name)} was stored with a context, but runs without it. ` +
           'Give this app the same `defer.context` as the one that deferred it.',
       );
     }
-    return runAttempt(run, action, attempt);
+    return runAttempt(this.createRun(job, action, attempt), action, attempt);
   }
-}
 
-async function runInContext(
-  context: DeferContext,
-  saved: unknown,
-  run: Run,
-  action: Action,
-  attempt: JobAttempt,
-): Promise<FailedAttempt | undefined> {
-  const { made, outcome, fault } = await inRestoredContext(context, saved, action.name, () =>
-    runAttempt(run, action, attempt),
-  );
-  if (!made) return judge(run, action, attempt, fault);
-  // The action has done its work, so it is not run again.
-  if (fault) run.report(fault, action.name);
-  return outcome;
+  /** The hook is revived inside the context too, since a type's `decode` may need that. */
+  private async startInContext(
+    context: DeferContext,
+    job: Job,
+    action: Action,
+    attempt: JobAttempt,
+  ): Promise<FailedAttempt | undefined> {
+    const saved = revive(job, job.context!, undefined, this.types);
+    let run: Run | undefined;
+    const { made, outcome, fault } = await inRestoredContext(
+      context,
+      saved,
+      action.name,
+      async () => {
+        try {
+          run = this.createRun(job, action, attempt);
+        } catch (error) {
+          return this.failUnrun(job, attempt, error);
+        }
+        return runAttempt(run, action, attempt);
+      },
+    );
+    if (!made) return this.failInRestore(job, action, attempt, fault);
+    // The action has done its work, so it is not run again.
+    if (fault) run?.report(fault, action.name);
+    return outcome;
+  }
+
+  private createRun(job: Job, action: Action, attempt: JobAttempt): Run {
+    const hook = reviveHook(job, action, this.types);
+    const run = this.deps.runnerFor(hook).createRun(hook, undefined, false);
+    run.job = { id: attempt.id, queue: attempt.queue, trace: job.trace };
+    attempt.active?.onAbort((reason) => run.abort(reason));
+    return run;
+  }
+
+  private failInRestore(
+    job: Job,
+    action: Action,
+    attempt: JobAttempt,
+    fault: unknown,
+  ): FailedAttempt {
+    try {
+      return decideRetry(this.createRun(job, action, attempt), action, attempt, fault);
+    } catch {
+      // The hook cannot be revived without its context, so the fault of `restore` is the news.
+      if (attempt.attempt < attempt.attempts) return { error: fault, retry: true };
+      return this.failUnrun(job, attempt, fault);
+    }
+  }
+
+  private failUnrun(data: unknown, attempt: JobAttempt, error: unknown): FailedAttempt {
+    if (error instanceof ReleaseMismatchError && attempt.attempt < attempt.attempts) {
+      return { error, retry: true, pause: DEPLOY_PAUSE * attempt.attempt };
+    }
+    this.reportUnrun({ ...namesIn(data), jobId: attempt.id }, error);
+    return { error, retry: false };
+  }
 }
 
 async function runAttempt(
@@ -140,11 +169,11 @@ async function runAttempt(
   attempt: JobAttempt,
 ): Promise<FailedAttempt | undefined> {
   const failure = await runJobAttempt(run, action, attempt.attempt);
-  return failure && judge(run, action, attempt, failure.error);
+  return failure && decideRetry(run, action, attempt, failure.error);
 }
 
 /** Decides whether the job is tried again, and reports its error if it is not. */
-function judge(run: Run, action: Action, job: JobAttempt, error: unknown): FailedAttempt {
+function decideRetry(run: Run, action: Action, job: JobAttempt, error: unknown): FailedAttempt {
   const { aborted } = run;
   const hasAttemptsLeft = !aborted && job.attempt < job.attempts && !isUnrecoverable(error);
   const retry = hasAttemptsLeft && mayRetry(run, action, error);

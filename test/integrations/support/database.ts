@@ -41,7 +41,7 @@ async function createOn(dialect: Dialect, port: number) {
   const server =
     dialect === 'postgres'
       ? { type: 'postgres', host: HOST, port, username: 'postgres' }
-      : { type: 'mariadb', host: HOST, port, username: 'root' };
+      : { type: process.env.MYSQLD ? 'mysql' : 'mariadb', host: HOST, port, username: 'root' };
   const database = `shop_${randomUUID().replaceAll('-', '')}`;
   const admin = await new DataSource(server).initialize();
   await admin.query(`CREATE DATABASE ${database}`);

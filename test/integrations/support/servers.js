@@ -26,6 +26,7 @@ const PACKAGES = {
 };
 
 function locate(name) {
+  if (path.isAbsolute(name)) return name;
   return programDirs()
     .map((dir) => path.join(dir, name))
     .find((file) => fs.existsSync(file));
@@ -115,15 +116,13 @@ async function startPostgres({ fsync = false } = {}) {
   return serve({ program: 'postgres', args, home, port, ready, halt: 'SIGQUIT' });
 }
 
-/** The user is `root`, with no password. */
-async function startMariaDb() {
-  requirePrograms(['mariadb-install-db', 'mariadbd']);
-  const [home, port] = [homeFor('mysql'), await freePort()];
-  const common = ['--no-defaults', `--datadir=${home.cwd}/data`, '--innodb-log-file-size=16M'];
-  const init = ['--auth-root-authentication-method=normal', '--skip-test-db'];
-  execFileSync(locate('mariadb-install-db'), [...common, ...init], { ...home, stdio: 'pipe' });
-  const args = [
-    ...common,
+/** MariaDB, or the MySQL server program that `MYSQLD` names. The user is `root`, with no password. */
+function startMySql() {
+  return process.env.MYSQLD ? startMySqlProper(process.env.MYSQLD) : startMariaDb();
+}
+
+function mySqlArguments(home, port) {
+  return [
     `--bind-address=${HOST}`,
     `--port=${port}`,
     `--socket=${home.cwd}/socket`,
@@ -131,6 +130,23 @@ async function startMariaDb() {
     // Written at each commit but not synced, which survives a killed process.
     '--innodb-flush-log-at-trx-commit=2',
   ];
+}
+
+async function startMySqlProper(program) {
+  const [home, port] = [homeFor('mysql'), await freePort()];
+  const common = ['--no-defaults', `--datadir=${home.cwd}/data`, '--skip-log-bin'];
+  execFileSync(program, [...common, '--initialize-insecure'], { ...home, stdio: 'pipe' });
+  const args = [...common, ...mySqlArguments(home, port), '--mysqlx=OFF'];
+  return serve({ program, args, home, port, ready: /ready for connections/, halt: 'SIGKILL' });
+}
+
+async function startMariaDb() {
+  requirePrograms(['mariadb-install-db', 'mariadbd']);
+  const [home, port] = [homeFor('mysql'), await freePort()];
+  const common = ['--no-defaults', `--datadir=${home.cwd}/data`, '--innodb-log-file-size=16M'];
+  const init = ['--auth-root-authentication-method=normal', '--skip-test-db'];
+  execFileSync(locate('mariadb-install-db'), [...common, ...init], { ...home, stdio: 'pipe' });
+  const args = [...common, ...mySqlArguments(home, port)];
   const ready = /ready for connections/;
   return serve({ program: 'mariadbd', args, home, port, ready, halt: 'SIGKILL' });
 }
@@ -144,4 +160,4 @@ async function startRedis({ fsync = false } = {}) {
   return serve({ program: 'redis-server', args, home, port, ready, halt: 'SIGKILL' });
 }
 
-module.exports = { freePort, HOST, requirePrograms, startMariaDb, startPostgres, startRedis };
+module.exports = { freePort, HOST, requirePrograms, startMySql, startPostgres, startRedis };

@@ -1,0 +1,142 @@
+import { HooksError } from '../../support/errors.js';
+import { errorMessage, printable, quoted } from '../../support/text.js';
+import { ConnectionInUse } from '../table/database.js';
+import { optionalText, textOf, type Row } from '../table/session.js';
+import type { Claimed } from '../table/transitions.js';
+import type { RelayContext } from './relay-context.js';
+
+const CHECKS_PER_LEASE = 10;
+
+/** A row that this app has claimed. It is kept until the job's outcome is in the table. */
+export interface Lease extends Claimed {
+  owner: string;
+  readonly action: string;
+  readonly debounceKey: string | undefined;
+  /** On the clock of `performance.now()`, and never later than the table says. */
+  expiresAt: number;
+  state: 'running' | 'lost' | 'ended';
+  /** Aborts the job. */
+  onLoss?: (reason: HooksError) => void;
+}
+
+/** Renews this app's leases, and aborts a job whose lease it can no longer be sure of. */
+export class Leases {
+  private readonly leases = new Map<string, Lease>();
+  private timer: NodeJS.Timeout | undefined;
+  private isRenewing = false;
+  /** Why the latest renewal failed, if it did. */
+  private obstacle: string | undefined;
+
+  constructor(private readonly context: RelayContext) {}
+
+  get size(): number {
+    return this.leases.size;
+  }
+
+  has(lease: Lease): boolean {
+    return this.leases.get(lease.id) === lease;
+  }
+
+  /** Oldest first. */
+  all(): Lease[] {
+    return [...this.leases.values()];
+  }
+
+  /** Gives nothing if this app has the row already. Its job then goes on, under the new claim. */
+  add(row: Row, owner: string, expiresAt: number): Lease | undefined {
+    const id = textOf(row.id);
+    const held = this.leases.get(id);
+    if (held) {
+      Object.assign(held, { owner, expiresAt });
+      return undefined;
+    }
+    const action = textOf(row.action);
+    const debounceKey = optionalText(row.debounce_key);
+    const lease: Lease = { id, owner, action, debounceKey, expiresAt, state: 'running' };
+    this.leases.set(id, lease);
+    if (!this.timer) this.scheduleCheck();
+    return lease;
+  }
+
+  remove({ id }: Lease): void {
+    this.leases.delete(id);
+    if (this.leases.size === 0) this.stopChecks();
+  }
+
+  clear(): void {
+    this.leases.clear();
+    this.stopChecks();
+  }
+
+  private stopChecks(): void {
+    clearTimeout(this.timer);
+    this.timer = undefined;
+  }
+
+  private scheduleCheck(): void {
+    let wait = this.context.leaseDuration / CHECKS_PER_LEASE;
+    for (const { state, expiresAt } of this.leases.values()) {
+      if (state === 'running') wait = Math.min(wait, expiresAt - performance.now());
+    }
+    this.timer = setTimeout(() => this.check(), Math.max(1, wait)).unref();
+  }
+
+  /** It waits for no statement, since the reason for a lost lease may be that none comes back. */
+  private check(): void {
+    const now = performance.now();
+    const all = this.all();
+    for (const lease of all.filter(({ expiresAt }) => expiresAt <= now)) {
+      this.lose(lease, `It was not renewed in time, because ${this.whyNotRenewed()}`);
+    }
+    const aThirdGone = all.filter(
+      ({ expiresAt }) => expiresAt - now <= (this.context.leaseDuration * 2) / 3,
+    );
+    if (aThirdGone.length > 0 && !this.isRenewing) {
+      void this.context.database.detached(() => this.renew(aThirdGone));
+    }
+    this.scheduleCheck();
+  }
+
+  /** A lost lease is renewed too, if the row is still this app's: its job may not have stopped. */
+  private async renew(leases: readonly Lease[]): Promise<void> {
+    const { database, transitions, queries, leaseDuration } = this.context;
+    this.isRenewing = true;
+    try {
+      await database.checkNoTransaction();
+      await transitions.renew(leases, leaseDuration);
+      await database.checkNoTransaction();
+      const askedAt = performance.now();
+      const rows = await queries.claimedRows(leases);
+      const timeLeft = new Map(rows.map(({ id, leaseLeft }) => [id, leaseLeft]));
+      for (const lease of leases) {
+        const left = timeLeft.get(lease.id);
+        if (left === undefined) this.lose(lease, 'Its row was taken over or deleted');
+        else lease.expiresAt = askedAt + left;
+      }
+      this.obstacle = undefined;
+    } catch (error) {
+      this.obstacle =
+        error instanceof ConnectionInUse
+          ? "the app's one connection was in a transaction"
+          : `the database failed (${printable(errorMessage(error))})`;
+    } finally {
+      this.isRenewing = false;
+    }
+  }
+
+  private whyNotRenewed(): string {
+    if (this.isRenewing) return 'the database did not answer, or the pool had no free connection';
+    return this.obstacle ?? 'the process was paused or busy';
+  }
+
+  private lose(lease: Lease, why: string): void {
+    if (lease.state !== 'running') return;
+    lease.state = 'lost';
+    const message =
+      `A job of ${quoted(lease.action)} (job ${printable(lease.id)}) has lost its outbox lease, so ` +
+      `it is aborted and may run again. ${why}. Keep the pool larger than \`defer.concurrency\`, ` +
+      `keep transactions and blocking work short, or raise \`lease\` (${this.context.leaseDuration} ms).`;
+    this.context.logger.warn(message);
+    lease.onLoss?.(new HooksError('HOOKS_ABANDONED', message));
+  }
+}

@@ -1,0 +1,95 @@
+import { AsyncResource } from 'node:async_hooks';
+import { runDetached } from '../../support/detach.js';
+import { quoted } from '../../support/text.js';
+import { sleep } from '../../support/timers.js';
+import type { HooksOutboxOptions } from '../hooks-outbox.options.js';
+import type { Dialect, TableName } from './dialects/dialect.js';
+import { createDialect } from './dialects/index.js';
+import { columnText } from './row-format.js';
+import { DEFAULT_TABLE, parseTableName } from './schema.js';
+import { Session } from './session.js';
+import { batchesOf, list, raw, sql, type Sql } from './sql.js';
+
+/** How long a caller waits for a transaction on the app's one connection, in milliseconds. */
+export const TRANSACTION_PATIENCE = 4000;
+const PAUSE_BETWEEN_LOOKS = 5;
+
+/** The app's one connection is in somebody's transaction. That is no fault: the relay tries again. */
+export class ConnectionInUse extends Error {}
+
+/** The user's client, and what the boot has found out about it. */
+export class Database {
+  readonly dialect: Dialect;
+  /** For statements outside the user's transactions. Use it inside `detached`. */
+  readonly root: Session;
+  /** The boot adds the schema, so that no transaction's `search_path` or `USE` can change it. */
+  tableName: TableName;
+  /** If so, a statement of `root` falls into whatever transaction is open. Assumed until known. */
+  hasOneConnection = true;
+  private readonly bootContext = new AsyncResource('nest-hooks');
+
+  constructor(readonly options: HooksOutboxOptions) {
+    this.dialect = createDialect(options.dialect);
+    this.root = this.session(undefined);
+    this.tableName = parseTableName(options.table ?? DEFAULT_TABLE);
+  }
+
+  get table(): Sql {
+    return raw(this.dialect.quoteTable(this.tableName));
+  }
+
+  /** The table as messages name it. */
+  get label(): string {
+    return `table ${quoted(this.options.table ?? DEFAULT_TABLE)}`;
+  }
+
+  session(transaction: unknown): Session {
+    return new Session(this.options, (at) => this.dialect.placeholder(at), transaction);
+  }
+
+  /** Leaves the caller's async context, where `query` would find the caller's transaction. */
+  detached<T>(work: () => T): T {
+    return runDetached(this.bootContext, work);
+  }
+
+  /** The condition that a row is of one of these actions. */
+  isOfAction(names: readonly string[]): Sql {
+    const { dialect } = this;
+    const values = names.map((name) => dialect.exact(sql`${columnText(name)}`));
+    return sql`${dialect.exact(sql`action`)} IN (${list(values)})`;
+  }
+
+  async update(ids: readonly string[], set: Sql, where: Sql): Promise<void> {
+    const { dialect, root, table } = this;
+    for (const batch of batchesOf(ids)) {
+      await dialect.change(root, dialect.update(table, batch, set, where));
+    }
+  }
+
+  async delete(ids: readonly string[], where: Sql): Promise<void> {
+    const { dialect, root, table } = this;
+    for (const batch of batchesOf(ids)) {
+      await dialect.change(root, dialect.delete(table, batch, where));
+    }
+  }
+
+  /**
+   * Throws `ConnectionInUse` if the root's statements now fall into a transaction. Once it has passed,
+   * each earlier statement is committed or rolled back for good, and a `SELECT` shows which.
+   */
+  async checkNoTransaction(): Promise<void> {
+    if (await this.isConnectionInUse()) throw new ConnectionInUse();
+  }
+
+  /** Waits until the one connection is free, but not for ever: the transaction may be the caller's. */
+  async awaitNoTransaction(): Promise<void> {
+    const deadline = performance.now() + TRANSACTION_PATIENCE;
+    while ((await this.isConnectionInUse()) && performance.now() < deadline) {
+      await sleep(PAUSE_BETWEEN_LOOKS);
+    }
+  }
+
+  private async isConnectionInUse(): Promise<boolean> {
+    return this.hasOneConnection && this.dialect.isInTransaction(this.root);
+  }
+}

@@ -1,0 +1,213 @@
+import type { Database } from './database.js';
+import { columnText, HAS_NO_DELAY, isDelayed, isWrittenBy } from './row-format.js';
+import { idsOf, optionalNumber, optionalText, textOf, type Row } from './session.js';
+import { allOf, BATCH, batchesOf, list, raw, sql, type Sql } from './sql.js';
+import { IS_FAILED, ownedBy, type Claimed } from './transitions.js';
+
+/** `owner IS NULL` would make SQLite take the index on `owner`, and read every waiting row. */
+const HAS_NO_OWNER = sql`COALESCE(owner, '') = ''`;
+
+/** How many rows one look at some debounce keys gives at most. */
+export const KEY_ROWS_LIMIT = 4 * BATCH;
+
+/** A row of a debounce key. */
+export interface KeyRow {
+  readonly id: string;
+  readonly key: string;
+  readonly owner: string | undefined;
+  /** `expired` is a running row whose lease has run out. */
+  readonly state: 'waiting' | 'running' | 'expired' | 'failed';
+}
+
+export interface Poll {
+  /** How long the oldest due row, of any action, has been due. Absent if there is none. */
+  readonly dueFor: number | undefined;
+  /** Milliseconds until the next row of this app's actions is due, if that is before the next poll. */
+  readonly nextDueIn: number | undefined;
+}
+
+/** What the relay and `HooksOutbox` read. None of it locks a row, or reads a job. */
+export class Queries {
+  constructor(private readonly database: Database) {}
+
+  /** One statement, on the index of `available_at`. */
+  async poll(actions: readonly string[], pollInterval: number): Promise<Poll> {
+    const { table } = this.database;
+    const { now } = this;
+    const isOurs = actions.length > 0 ? this.database.isOfAction(actions) : sql`1 = 0`;
+    const [row] = await this.select(
+      sql`SELECT ${now} - (SELECT MIN(available_at) FROM ${table}) AS due_for,
+        (SELECT available_at FROM ${table}
+          WHERE available_at > ${now} AND available_at < ${now} + ${pollInterval}
+            AND ${HAS_NO_OWNER} AND ${isOurs}
+          ORDER BY available_at LIMIT 1) - ${now} AS next_due_in`,
+    );
+    const dueFor = optionalNumber(row.due_for) ?? -1;
+    return { dueFor: dueFor < 0 ? undefined : dueFor, nextDueIn: optionalNumber(row.next_due_in) };
+  }
+
+  /** The actions with a row that has been due for `ms`. For a row that SQL has retried, that is not sure. */
+  async overdueActions(ms: number): Promise<{ action: string; isSure: boolean }[]> {
+    const rows = await this.select(
+      sql`SELECT action, MAX(available_at) AS latest FROM ${this.database.table}
+        WHERE available_at <= ${this.now} - ${ms} GROUP BY action`,
+    );
+    return rows.map((row) => ({ action: textOf(row.action), isSure: Number(row.latest) > 0 }));
+  }
+
+  /** The rows that these claims still have, with the milliseconds that each lease has left. */
+  async claimedRows(
+    claims: readonly { readonly owner: string }[],
+  ): Promise<(Claimed & { leaseLeft: number })[]> {
+    const found: Row[] = [];
+    for (const batch of batchesOf(claims)) {
+      const rows = await this.select(
+        sql`SELECT id, owner, available_at - ${this.now} AS lease_left
+          FROM ${this.database.table} WHERE ${ownedBy(batch)}`,
+      );
+      found.push(...rows);
+    }
+    return found.map((row) => ({
+      id: textOf(row.id),
+      owner: textOf(row.owner),
+      leaseLeft: Number(row.lease_left),
+    }));
+  }
+
+  /** The committed rows of these debounce keys, key by key and newest first. */
+  async rowsOfKeys(keys: readonly string[]): Promise<{ rows: KeyRow[]; isComplete: boolean }> {
+    const { database } = this;
+    const statement = sql`SELECT id, debounce_key, owner, available_at - ${this.now} AS time_left
+      FROM ${database.table} WHERE debounce_key IN (${list(keys)})
+      ORDER BY debounce_key DESC, seq DESC LIMIT ${raw(KEY_ROWS_LIMIT)}`;
+    let rows = await this.select(statement);
+    const isComplete = rows.length < KEY_ROWS_LIMIT;
+    if (database.hasOneConnection) {
+      // A row that is there before and after a moment with no transaction is committed.
+      await database.checkNoTransaction();
+      const lasting = new Set(idsOf(await this.select(statement)));
+      rows = rows.filter(({ id }) => lasting.has(textOf(id)));
+    }
+    return { rows: rows.map(toKeyRow), isComplete };
+  }
+
+  /** The rows of this writer that wait only for their debounce. */
+  async *debouncingRows(writer: string): AsyncGenerator<string[]> {
+    const where = sql`debounce_key IS NOT NULL AND ${HAS_NO_OWNER} AND attempts_made = 0
+      AND available_at > ${this.now} AND ${isWrittenBy(writer)}`;
+    for await (const rows of this.pages(sql`id, schedule`, where)) {
+      yield idsOf(rows.filter((row) => !isDelayed(row)));
+    }
+  }
+
+  /** Whether this writer has a row that is neither failed nor waiting for its `delay`. */
+  async hasUnfinishedRows(writer: string): Promise<boolean> {
+    const rows = await this.select(
+      sql`SELECT id FROM ${this.database.table}
+        WHERE available_at IS NOT NULL AND ${isWrittenBy(writer)}
+          AND (${HAS_NO_DELAY} OR available_at <= ${this.now} OR owner IS NOT NULL OR attempts_made > 0)
+        LIMIT 1`,
+    );
+    return rows.length > 0;
+  }
+
+  /** A running row whose lease has run out counts as waiting. One at 0, from SQL, has no lag. */
+  async stats(): Promise<Record<'waiting' | 'delayed' | 'running' | 'failed' | 'lagMs', number>> {
+    const { table } = this.database;
+    const { now } = this;
+    const count = (where: Sql): Sql => sql`(SELECT COUNT(*) FROM ${table} WHERE ${where})`;
+    // In this form, every database counts the running rows on the index of `owner`.
+    const isRunning = sql`owner > '' AND available_at + 0 > ${now}`;
+    const [row] = await this.select(
+      sql`SELECT ${count(sql`available_at <= ${now}`)} AS due_rows,
+        ${count(sql`available_at > ${now}`)} AS later_rows,
+        ${count(isRunning)} AS running_rows,
+        ${count(IS_FAILED)} AS failed_rows,
+        ${now} - (SELECT MIN(available_at) FROM ${table} WHERE available_at > 0) AS lag_ms`,
+    );
+    const running = Number(row.running_rows);
+    return {
+      waiting: Number(row.due_rows),
+      delayed: Number(row.later_rows) - running,
+      running,
+      failed: Number(row.failed_rows),
+      lagMs: Math.max(0, optionalNumber(row.lag_ms) ?? 0),
+    };
+  }
+
+  async seqOf(id: string): Promise<number | undefined> {
+    const [row] = await this.select(
+      sql`SELECT seq FROM ${this.database.table} WHERE id = ${columnText(id)}`,
+    );
+    return optionalNumber(row?.seq);
+  }
+
+  async failedRows(
+    action: string | undefined,
+    afterSeq: number | undefined,
+    limit: number,
+  ): Promise<{ id: string; action: string; failure: string }[]> {
+    const where = this.isFailed({ action });
+    const rows = await this.page(sql`id, action, failure`, where, afterSeq, limit);
+    return rows.map((row) => ({
+      id: textOf(row.id),
+      action: textOf(row.action),
+      failure: optionalText(row.failure) ?? '',
+    }));
+  }
+
+  failedPages(filter: { id?: string; action?: string }): AsyncGenerator<Row[]> {
+    return this.pages(sql`id`, this.isFailed(filter));
+  }
+
+  private isFailed({ id, action }: { id?: string; action?: string }): Sql {
+    const conditions = [IS_FAILED];
+    if (id !== undefined) conditions.push(sql`id = ${columnText(id)}`);
+    if (action !== undefined) conditions.push(this.database.isOfAction([action]));
+    return allOf(conditions);
+  }
+
+  /** Reads in the order of `seq`, so that the caller may change each page's rows. */
+  private async *pages(columns: Sql, where: Sql): AsyncGenerator<Row[]> {
+    let afterSeq: number | undefined;
+    for (;;) {
+      const rows = await this.page(columns, where, afterSeq, BATCH);
+      yield rows;
+      if (rows.length < BATCH) return;
+      afterSeq = Number(rows.at(-1)!.seq);
+    }
+  }
+
+  private page(
+    columns: Sql,
+    where: Sql,
+    afterSeq: number | undefined,
+    limit: number,
+  ): Promise<Row[]> {
+    const isLater = afterSeq === undefined ? sql`` : sql`AND seq > ${afterSeq}`;
+    return this.select(
+      sql`SELECT seq, ${columns} FROM ${this.database.table}
+        WHERE ${where} ${isLater} ORDER BY seq LIMIT ${raw(limit)}`,
+    );
+  }
+
+  private get now(): Sql {
+    return this.database.dialect.now();
+  }
+
+  private select(statement: Sql): Promise<Row[]> {
+    return this.database.root.select(statement);
+  }
+}
+
+function toKeyRow(row: Row): KeyRow {
+  const owner = optionalText(row.owner);
+  const state = stateOf(owner, optionalNumber(row.time_left));
+  return { id: textOf(row.id), key: textOf(row.debounce_key), owner, state };
+}
+
+function stateOf(owner: string | undefined, timeLeft: number | undefined): KeyRow['state'] {
+  if (timeLeft === undefined) return 'failed';
+  if (owner === undefined) return 'waiting';
+  return timeLeft > 0 ? 'running' : 'expired';
+}

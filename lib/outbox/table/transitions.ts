@@ -1,0 +1,219 @@
+import type { QueuedJob } from '../../jobs/job-queue.js';
+import { chooseRows, CLAIMED_COLUMNS, CRASHES, SUSPECT_AFTER, type ClaimRequest } from './claim.js';
+import type { Database } from './database.js';
+import type { TransactionCheck } from './dialects/dialect.js';
+import { isWrittenBy, toValues, WRITTEN_COLUMNS } from './row-format.js';
+import { idsOf, textOf, type Row, type Session } from './session.js';
+import { allOf, batchesOf, list, raw, sql, type Sql } from './sql.js';
+
+/** Jobs on their way into the table. */
+export interface NewRows {
+  readonly jobs: readonly QueuedJob[];
+  readonly writer: string;
+  /** Milliseconds until a job's row is due. */
+  waitOf(job: QueuedJob): number;
+}
+
+/** A row, and the token of the claim that has it. */
+export interface Claimed {
+  readonly id: string;
+  readonly owner: string;
+}
+
+/** What an app can start now. */
+export interface Capacity {
+  readonly actions: readonly string[];
+  readonly slots: number;
+  readonly bytes: number;
+  /** How many of the rows may be suspects. */
+  readonly suspects: number;
+}
+
+export interface ClaimOptions extends Capacity {
+  readonly owner: string;
+  readonly lease: number;
+  /** Set if only the rows that this app has written are wanted. */
+  readonly writer: string | undefined;
+  /** The rows that this app has already, and their debounce keys. */
+  readonly exceptIds: readonly string[];
+  readonly exceptKeys: readonly string[];
+}
+
+const CLAIM_TRIES = 5;
+const ALWAYS = sql`1 = 1`;
+export const IS_FAILED = sql`available_at IS NULL`;
+
+/**
+ * Every change to the table: one method for each arrow between a row's states.
+ *
+ * | state   | `owner`         | `available_at`      |
+ * | ------- | --------------- | ------------------- |
+ * | waiting | NULL            | when it is due      |
+ * | running | a claim's token | when the lease ends |
+ * | failed  | NULL            | NULL                |
+ *
+ * A running row changes only for the token that has it. So a statement may be sent twice, or late.
+ */
+export class Transitions {
+  constructor(private readonly database: Database) {}
+
+  /** → waiting, once the session's transaction commits. */
+  async insert(session: Session, rows: NewRows): Promise<void> {
+    await session.run(sql`INSERT INTO ${this.into} VALUES ${this.valuesOf(rows)}`);
+  }
+
+  /** Like `insert`, but only inside a transaction. It needs the dialect's shortcuts. */
+  insertInTransaction(session: Session, rows: NewRows): Promise<TransactionCheck | undefined> {
+    const { shortcuts } = this.database.dialect;
+    return shortcuts!.insertInTransaction(session, this.into, this.valuesOf(rows));
+  }
+
+  /** Undoes `insert`, inside the transaction that has not yet committed it. */
+  async takeBack(session: Session, ids: readonly string[]): Promise<void> {
+    const { dialect, table } = this.database;
+    // A savepoint may have removed them. On MySQL, deleting a missing row would lock its gap.
+    const rows = await session.select(sql`SELECT id FROM ${table} WHERE id IN (${list(ids)})`);
+    if (rows.length > 0) await session.run(dialect.delete(table, idsOf(rows), ALWAYS));
+  }
+
+  /**
+   * waiting → running, in the order in which the rows became due. A running row whose lease has run
+   * out is due too. `done` rows are finished first, in the same statement if `claimsInOneStatement`.
+   */
+  async claim(options: ClaimOptions, done: readonly Claimed[]): Promise<Row[]> {
+    const { dialect, root, table } = this.database;
+    const request = this.requestFor(options);
+    if (this.claimsInOneStatement) {
+      const deletion =
+        done.length > 0 ? dialect.delete(table, idsOf(done), ownedBy(done)) : undefined;
+      return dialect.shortcuts!.claim(root, request, deletion);
+    }
+    await this.finish(done);
+    for (let tries = 0; tries < CLAIM_TRIES; tries++) {
+      const due = await root.select(
+        sql`SELECT id, ${dialect.byteLength(sql`job`)} AS size, ${CRASHES} AS crash_count
+          FROM ${table} WHERE ${request.where} ORDER BY available_at, seq LIMIT ${raw(request.limit)}`,
+      );
+      if (due.length === 0) return [];
+      const rows = await this.claimByIds(idsOf(chooseRows(due, request)), options);
+      // Otherwise another app was faster, and the next rows are worth a try.
+      if (rows.length > 0) return rows;
+    }
+    return [];
+  }
+
+  get claimsInOneStatement(): boolean {
+    const { dialect, hasOneConnection } = this.database;
+    return dialect.shortcuts !== undefined && !hasOneConnection;
+  }
+
+  /** running → running, with a new lease. */
+  renew(rows: readonly Claimed[], lease: number): Promise<void> {
+    return this.updateClaimed(rows, sql`available_at = ${this.inMs(lease)}`);
+  }
+
+  /** running → gone: the job is done, or Redis has it. */
+  async finish(rows: readonly Claimed[]): Promise<void> {
+    for (const batch of batchesOf(rows)) await this.database.delete(idsOf(batch), ownedBy(batch));
+  }
+
+  /** running → waiting, for a retry. The app has lived through the job, so it is no suspect. */
+  reschedule(rows: readonly Claimed[], wait: number, attemptsMade: number): Promise<void> {
+    return this.updateClaimed(
+      rows,
+      sql`owner = NULL, available_at = ${this.inMs(wait)}, attempts_made = ${attemptsMade}, crashes = 0`,
+    );
+  }
+
+  /** running → waiting, with no attempt counted: the job did not start, or a shutdown ended it. */
+  release(rows: readonly Claimed[], wait: number): Promise<void> {
+    return this.updateClaimed(rows, sql`owner = NULL, available_at = ${this.inMs(wait)}`);
+  }
+
+  /** running → failed. The counts start again, so that a retry by hand gets all its attempts. */
+  fail(rows: readonly Claimed[], failure: string): Promise<void> {
+    return this.updateClaimed(
+      rows,
+      sql`owner = NULL, available_at = NULL, attempts_made = 0, crashes = 0, failure = ${failure}`,
+    );
+  }
+
+  /** failed → waiting. */
+  retry(ids: readonly string[]): Promise<void> {
+    const set = sql`failure = NULL, attempts_made = 0, crashes = 0, available_at = ${this.inMs(0)}`;
+    return this.database.update(ids, set, IS_FAILED);
+  }
+
+  /** failed → gone. */
+  purge(ids: readonly string[]): Promise<void> {
+    return this.database.delete(ids, IS_FAILED);
+  }
+
+  /** waiting or failed → gone, for a newer job of the same debounce key. */
+  replace(ids: readonly string[]): Promise<void> {
+    // Also if another app has claimed one just now. It will find the row gone, and not start it.
+    return this.database.delete(ids, ALWAYS);
+  }
+
+  /** waiting → waiting, and due at once. */
+  skipWait(ids: readonly string[]): Promise<void> {
+    const { now } = this;
+    const isInFirstWait = sql`owner IS NULL AND attempts_made = 0 AND available_at > ${now}`;
+    return this.database.update(ids, sql`available_at = ${now}`, isInFirstWait);
+  }
+
+  private get now(): Sql {
+    return this.database.dialect.now();
+  }
+
+  private inMs(ms: number): Sql {
+    return sql`${this.now} + ${Math.ceil(ms)}`;
+  }
+
+  private get into(): Sql {
+    return sql`${this.database.table} (${WRITTEN_COLUMNS})`;
+  }
+
+  private valuesOf(rows: NewRows): Sql {
+    return list(rows.jobs.map((job) => toValues(job, rows.writer, this.inMs(rows.waitOf(job)))));
+  }
+
+  private requestFor(options: ClaimOptions): ClaimRequest {
+    const { actions, slots, bytes, suspects, owner, lease, writer, exceptIds, exceptKeys } =
+      options;
+    const filters = [this.database.isOfAction(actions)];
+    if (writer) filters.push(isWrittenBy(writer));
+    if (suspects === 0) filters.push(sql`${CRASHES} < ${raw(SUSPECT_AFTER)}`);
+    if (exceptIds.length > 0) filters.push(sql`id NOT IN (${list(exceptIds)})`);
+    if (exceptKeys.length > 0) {
+      filters.push(sql`COALESCE(debounce_key, '') NOT IN (${list(exceptKeys)})`);
+    }
+    // Inside `CASE`, the filters cannot talk a planner out of the index on `available_at`.
+    const where = sql`available_at <= ${this.now} AND CASE WHEN ${allOf(filters)} THEN TRUE END`;
+    const { table } = this.database;
+    return { table, where, limit: slots, bytes, suspects, owner, lease };
+  }
+
+  /** Only rows that a plain `SELECT` has shown are changed, so no open transaction is waited for. */
+  private async claimByIds(ids: string[], { owner, lease }: ClaimOptions): Promise<Row[]> {
+    const { database } = this;
+    // MySQL assigns from left to right, so `crashes` has to read `owner` first.
+    const set = sql`crashes = ${CRASHES}, owner = ${owner}, available_at = ${this.inMs(lease)}`;
+    await database.update(ids, set, sql`available_at <= ${this.now}`);
+    await database.checkNoTransaction();
+    const rows = await database.root.select(
+      sql`SELECT ${CLAIMED_COLUMNS} FROM ${database.table} WHERE owner = ${owner}`,
+    );
+    return rows.sort((a, b) => ids.indexOf(textOf(a.id)) - ids.indexOf(textOf(b.id)));
+  }
+
+  private async updateClaimed(rows: readonly Claimed[], set: Sql): Promise<void> {
+    for (const batch of batchesOf(rows)) {
+      await this.database.update(idsOf(batch), set, ownedBy(batch));
+    }
+  }
+}
+
+export function ownedBy(rows: readonly { readonly owner: string }[]): Sql {
+  return sql`owner IN (${list([...new Set(rows.map(({ owner }) => owner))])})`;
+}
