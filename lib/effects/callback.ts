@@ -25,8 +25,9 @@ export function runCallback(
   { kind, fn, onError }: Callback,
   failure: Failure | undefined,
 ): Eventual<void> {
+  if (kind === 'rollback' && !failure) return undefined;
   return branch(
-    () => settle(kind === 'cleanup' ? fn() : failure && fn(failure.error)),
+    () => settle(kind === 'cleanup' ? fn() : fn(failure!.error)),
     ignore,
     (error) => {
       onError(error);

@@ -101,7 +101,7 @@ export class PendingEffects {
     if (this.ending || this.parent) return;
     const { callbacks, jobs } = this;
     this.parent = parent;
-    this.keepsCleanups = options !== undefined;
+    this.keepsCleanups = options?.keepCleanups ?? false;
     if (callbacks.length > 0) this.callbacks = [];
     if (jobs.length > 0) this.jobs = [];
     for (const { callback, order } of callbacks) this.add(callback, order);

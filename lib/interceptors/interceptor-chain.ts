@@ -9,7 +9,6 @@ import {
   isAsyncFunction,
   promised,
   settle,
-  throwAfter,
   type Eventual,
   type Failure,
 } from '../support/eventual.js';
@@ -72,10 +71,10 @@ class NextCall implements Abortable {
         return result;
       },
       (error) =>
-        throwAfter(
-          after(this.rollBack(error), () => (this.running = undefined)),
-          error,
-        ),
+        after(this.rollBack(error), () => {
+          this.running = undefined;
+          throw error;
+        }),
     );
     if (outcome instanceof Promise) this.running = outcome;
     return outcome;
@@ -90,7 +89,10 @@ class NextCall implements Abortable {
   private call(): Eventual<unknown> {
     this.throwIfClosed();
     const { chain, interceptor } = this;
-    if (!interceptor) return chain.start((this.target = chain.create(this.effects)));
+    if (!interceptor) {
+      this.target = chain.create(this.effects);
+      return chain.start(this.target);
+    }
 
     const { method, info, sync } = chain;
     if (sync && isAsyncFunction(interceptor.instance[method])) this.refuse('is async');

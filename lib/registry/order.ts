@@ -13,11 +13,16 @@ export function orderActions(hookName: string, registered: readonly Action[]): A
 
   // Of the actions whose constraints are met, the best ranked goes next.
   const ready = new MinHeap();
-  waitingFor.forEach((count, rank) => count === 0 && ready.push(rank));
+  waitingFor.forEach((count, rank) => {
+    if (count === 0) ready.push(rank);
+  });
   const ordered: Action[] = [];
   for (let rank = ready.pop(); rank !== undefined; rank = ready.pop()) {
     ordered.push(ranked[rank]);
-    for (const follower of followers[rank]) if (--waitingFor[follower] === 0) ready.push(follower);
+    for (const follower of followers[rank]) {
+      waitingFor[follower]--;
+      if (waitingFor[follower] === 0) ready.push(follower);
+    }
   }
   if (ordered.length === ranked.length) return ordered;
 
@@ -54,12 +59,16 @@ function followersOf(ranked: readonly Action[]): number[][] {
 function findCycle(followers: readonly number[][], waitingFor: readonly number[]): number[] {
   const awaited = new Map<number, number>();
   followers.forEach((ranks, rank) => {
-    if (waitingFor[rank] > 0) for (const follower of ranks) awaited.set(follower, rank);
+    if (waitingFor[rank] === 0) return;
+    for (const follower of ranks) awaited.set(follower, rank);
   });
 
   const visited = new Set<number>();
   let rank = waitingFor.findIndex((count) => count > 0);
-  for (; !visited.has(rank); rank = awaited.get(rank)!) visited.add(rank);
+  while (!visited.has(rank)) {
+    visited.add(rank);
+    rank = awaited.get(rank)!;
+  }
   const walk = [...visited];
   return [rank, ...walk.slice(walk.indexOf(rank)).toReversed()];
 }

@@ -31,6 +31,7 @@ export class AbortState {
       // As if added first, so that the signal is heard during every other callback.
       effects.add({ kind: 'cleanup', fn, onError: ignore }, 0);
     }
-    (this.listeners ??= []).push(listener);
+    this.listeners ??= [];
+    this.listeners.push(listener);
   }
 }

@@ -42,7 +42,8 @@ export class Attempt implements HookContext {
 
   get signal(): AbortSignal {
     if (!this.controller) {
-      const controller = (this.controller = new AbortController());
+      const controller = new AbortController();
+      this.controller = controller;
       this.run.onAbort((reason) => controller.abort(reason));
     }
     return this.controller.signal;
@@ -69,7 +70,8 @@ export class Attempt implements HookContext {
 
   /** Closed when the attempt is aborted. */
   get lifetime(): Subscription {
-    return (this.subscriptions ??= new Subscription());
+    this.subscriptions ??= new Subscription();
+    return this.subscriptions;
   }
 
   /** Calls the action, and gives what it came to. */
@@ -106,7 +108,8 @@ export class Attempt implements HookContext {
     this.aborted ??= { error: reason };
     this.stopWaiting?.(reason);
     this.lifetime.unsubscribe();
-    (this.controller ??= new AbortController()).abort(reason);
+    this.controller ??= new AbortController();
+    this.controller.abort(reason);
   }
 
   private invoke(instance: unknown, input: unknown): unknown {
@@ -127,10 +130,11 @@ export class Attempt implements HookContext {
         timeout,
       );
     return new Promise((resolve, reject) => {
-      const fail = (this.stopWaiting = (error): void => {
+      const fail = (error: unknown): void => {
         clearTimeout(timer);
         reject(error);
-      });
+      };
+      this.stopWaiting = fail;
       const onError = (error: unknown): void => {
         if (!this.aborted) fail(error);
         else if (!isCausedByAbort(error, this.aborted.error)) this.run.report(error, name);

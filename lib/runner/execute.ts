@@ -28,10 +28,14 @@ export function execute(run: Run, mode: RunMode): Eventual<unknown> {
 
 function startGuarded(run: Run, mode: RunMode): Eventual<unknown> {
   let latest = run;
+  const noteLatest: RunMode = (inner) => {
+    latest = inner;
+    return mode(inner);
+  };
   return run.deps.nesting.guard(
     run.chain.hookName,
     () => (latest.afterCommitAction ?? latest.currentAction)?.name,
-    () => start(run, (inner) => mode((latest = inner))),
+    () => start(run, noteLatest),
   );
 }
 

@@ -86,7 +86,8 @@ export class HookRunner {
     if (skip || reverse || continueOnError) return advanceOneStep;
     if (this.compiled !== undefined) return this.compiled;
     if (this.runs++ < RUNS_BEFORE_COMPILING) return advanceOneStep;
-    return (this.compiled = compile(this.chain));
+    this.compiled = compile(this.chain);
+    return this.compiled;
   }
 
   private refuse(problem: string): never {

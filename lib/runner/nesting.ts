@@ -38,11 +38,13 @@ export class NestingGuard {
   private tracked = 0;
   private readonly frames = new AsyncLocalStorage<Frame>();
   private readonly maxDepth: number;
+  /** Depth is tracked while at least this many runs are open. */
   private readonly trackFrom: number;
 
   constructor(maxDepth: number | undefined) {
     this.maxDepth = maxDepth ?? DEFAULT_MAX_DEPTH;
-    this.trackFrom = maxDepth === undefined ? MANY_OPEN_RUNS : maxDepth === Infinity ? Infinity : 0;
+    if (maxDepth === undefined) this.trackFrom = MANY_OPEN_RUNS;
+    else this.trackFrom = maxDepth === Infinity ? Infinity : 0;
   }
 
   /** Counts a run as open, until `closeRun`. */
@@ -90,7 +92,8 @@ export class NestingGuard {
   /** Fails a run while there is still enough of the stack left to roll back. */
   private checkStack(hookName: string): void {
     try {
-      Reflect.apply(ignore, undefined, (stackFiller ??= Array.from({ length: 8192 })));
+      stackFiller ??= Array.from({ length: 8192 });
+      Reflect.apply(ignore, undefined, stackFiller);
     } catch {
       const problem = 'Nested runs have filled the call stack';
       throw loopError(problem, this.frames.getStore(), hookName, '');
@@ -100,7 +103,8 @@ export class NestingGuard {
   private leave(frame: Frame): void {
     frame.currentAction = undefined;
     frame.parent = nearestOpen(frame.parent);
-    if (--this.tracked === 0 && this.trackFrom > 0) this.frames.disable();
+    this.tracked--;
+    if (this.tracked === 0 && this.trackFrom > 0) this.frames.disable();
   }
 }
 
@@ -117,7 +121,7 @@ function recount(innermost: Frame): number {
     frame.parent = nearestOpen(frame.parent);
     open.push(frame);
   }
-  open.forEach((frame, index) => (frame.depth = open.length - index));
+  for (const [index, frame] of open.entries()) frame.depth = open.length - index;
   return open.length;
 }
 
@@ -130,10 +134,13 @@ function loopError(
 ): HooksError {
   const path = [hookName];
   let frame = nearestOpen(innermost);
-  for (let action = frame?.currentAction!(); frame; frame = nearestOpen(frame.parent)) {
-    path.push(...(action ? [action] : []), frame.hookName);
+  let action = frame?.currentAction!();
+  while (frame) {
+    if (action) path.push(action);
+    path.push(frame.hookName);
     if (frame.hookName === hookName) break;
     action = frame.startedBy;
+    frame = nearestOpen(frame.parent);
   }
   return new HooksError(
     'HOOKS_MAX_DEPTH',

@@ -90,7 +90,8 @@ export class Run implements RunScope {
   }
 
   get effects(): PendingEffects {
-    return (this.ownEffects ??= new PendingEffects());
+    this.ownEffects ??= new PendingEffects();
+    return this.ownEffects;
   }
 
   get hasNext(): boolean {
@@ -119,11 +120,13 @@ export class Run implements RunScope {
   }
 
   abort(reason: unknown): void {
-    (this.abortState ??= new AbortState(undefined)).abort(reason);
+    this.abortState ??= new AbortState(undefined);
+    this.abortState.abort(reason);
   }
 
   onAbort(listener: (reason: unknown) => void): void {
-    (this.abortState ??= new AbortState(undefined)).onAbort(listener, this.effects);
+    this.abortState ??= new AbortState(undefined);
+    this.abortState.onAbort(listener, this.effects);
   }
 
   throwIfAborted(): void {

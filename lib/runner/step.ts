@@ -102,7 +102,8 @@ export class Step {
       waitForCommit(run, action, (own) => new Step(own, action, own.value).performAlone());
     } else {
       if (run.sync) run.refuse(action, 'is deferred, and a hand-off takes time');
-      (run.deferred ??= []).push(action);
+      run.deferred ??= [];
+      run.deferred.push(action);
     }
     if (action.options.once) {
       run.effects.add({ kind: 'rollback', fn: () => releaseOnce(action), onError: ignore });
@@ -171,7 +172,10 @@ export class Step {
   private pause(ms: number): Promise<void> {
     return new Promise((resolve) => {
       const timer = setTimeout(resolve, ms);
-      this.run.onAbort(() => resolve(clearTimeout(timer)));
+      this.run.onAbort(() => {
+        clearTimeout(timer);
+        resolve();
+      });
     });
   }
 

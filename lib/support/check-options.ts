@@ -85,13 +85,17 @@ export function findProblem(
     const check = rules[name];
     if (value === undefined && !check.required) continue;
     if (!check.accepts(value)) {
-      const shown = typeof value === 'number' ? value : value === '' ? "''" : kindOf(value);
-      return `${quoted(prefix + name)} must be ${check.expected}, not ${shown}.`;
+      return `${quoted(prefix + name)} must be ${check.expected}, not ${shown(value)}.`;
     }
     const problem = check.nested && findProblem(value, check.nested, `${prefix}${name}.`);
     if (problem) return problem;
   }
   return undefined;
+}
+
+function shown(value: unknown): string {
+  if (typeof value === 'number') return String(value);
+  return value === '' ? "''" : kindOf(value);
 }
 
 /** Refuses unknown and out-of-range options, by name. */

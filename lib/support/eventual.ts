@@ -112,7 +112,9 @@ function lastValue(source: Observable<unknown>, owner?: Owner): Eventual<unknown
     ended = true;
   };
   const subscription = source.subscribe({
-    next: (value) => (last = value),
+    next: (value) => {
+      last = value;
+    },
     error: (error: unknown) => {
       failure = { error };
       onEnd();
@@ -121,10 +123,14 @@ function lastValue(source: Observable<unknown>, owner?: Owner): Eventual<unknown
   });
   owner?.lifetime.add(subscription);
 
-  return after(ended ? undefined : new Promise<void>((resolve) => (onEnd = resolve)), () => {
+  const outcome = (): Eventual<unknown> => {
     if (failure) throw failure.error;
     return settle(last, owner);
-  });
+  };
+  if (ended) return outcome();
+  return new Promise<void>((resolve) => {
+    onEnd = resolve;
+  }).then(outcome);
 }
 
 /** Whether `work` settles within `ms`. The timer is gone as soon as the answer is known. */

@@ -9,10 +9,16 @@ export const LONGEST_TIMER = 2 ** 31 - 1;
  */
 export function nextTurn(): Promise<void> {
   return new Promise((resolve) => {
-    if (setImmediate === realSetImmediate) return void setImmediate(resolve);
-    const clear = clearImmediate;
+    if (setImmediate === realSetImmediate) {
+      setImmediate(resolve);
+      return;
+    }
+    const clearFake = clearImmediate;
     const fake = setImmediate(resolve);
-    realSetImmediate(() => resolve(clear(fake)));
+    realSetImmediate(() => {
+      clearFake(fake);
+      resolve();
+    });
   });
 }
 

@@ -32,7 +32,8 @@ export function runSequence(
     return failAtAction(run, error);
   }
   if (pending === undefined) return finish(run, operation);
-  return (run.hasNext ? awaitRest : awaitLast)(run, advance, operation, pending);
+  if (run.hasNext) return awaitRest(run, advance, operation, pending);
+  return awaitLast(run, advance, operation, pending);
 }
 
 /** The last action needs no promise of ours beside the one that `then` makes. */
@@ -92,7 +93,10 @@ function awaitRest(
       } catch (error) {
         return onError(error);
       }
-      if (pending !== undefined) return void pending.then(onResult, onError);
+      if (pending !== undefined) {
+        pending.then(onResult, onError);
+        return;
+      }
       try {
         resolve(finish(run, operation));
       } catch (error) {
