@@ -120,15 +120,15 @@ export class PendingEffects {
       this.ending = { failure, done: undefined };
       if (failure && this.afterCommit) this.afterCommit = undefined;
       if (this.callbacks.length > 1) this.callbacks.sort(byOrder);
-      this.ending.done = this.unwind(sync);
+      this.ending.done = this.runCallbacks(sync);
     }
     return this.ending.done;
   }
 
-  private unwind(sync: boolean): Eventual<void> {
+  private runCallbacks(sync: boolean): Eventual<void> {
     for (let entry = this.callbacks.pop(); entry; entry = this.callbacks.pop()) {
       const pending = runCallback(entry.callback, this.failure);
-      if (pending && !sync) return pending.then(() => this.unwind(sync));
+      if (pending && !sync) return pending.then(() => this.runCallbacks(sync));
       if (pending) entry.callback.onNotAwaited?.();
     }
     this.ended = true;

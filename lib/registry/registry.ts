@@ -28,8 +28,8 @@ export const ANY_HOOK: HookClass = Object;
 
 /** The actions and interceptors of one app. */
 export class Registry {
-  /** Each action's place in the registration order. */
-  private readonly places = new Map<Action, number>();
+  /** Each action's position in the registration order. */
+  private readonly positions = new Map<Action, number>();
   private readonly byPrototype = new MultiMap<object, Action>();
   private readonly byRef = new MultiMap<ActionRef, Action>();
   private readonly byBefore = new MultiMap<ActionRef, Action>();
@@ -52,8 +52,8 @@ export class Registry {
 
   /** Adds an action, unless it would break the rules that a boot checks. */
   add(action: Action): void {
-    const namesake = this.namesakeOf(action);
-    if (namesake) throw duplicateJobName(namesake, action);
+    const other = this.otherWithJobName(action);
+    if (other) throw duplicateJobName(other, action);
     this.insert(action, this.added++);
     const [cycle] = this.cyclesAround([action]);
     if (!cycle) return;
@@ -62,13 +62,13 @@ export class Registry {
   }
 
   remove(action: Action): void {
-    this.places.delete(action);
+    this.positions.delete(action);
     this.index(action, 'delete');
   }
 
   /** The enabled actions, in registration order. */
   actions(): Action[] {
-    return this.inOrder(this.places.keys());
+    return this.inOrder(this.positions.keys());
   }
 
   /** The classes that enabled actions name. */
@@ -77,7 +77,7 @@ export class Registry {
   }
 
   has(action: Action): boolean {
-    return this.places.has(action);
+    return this.positions.has(action);
   }
 
   /** Whether any action goes by `ref`, be it disabled. */
@@ -102,9 +102,9 @@ export class Registry {
     const matching = new Set<Action>();
     const isListed = this.isListedType(prototype);
     const leftOut = new Set<Action>();
-    for (const link of lineage) {
-      for (const action of this.byPrototype.get(link)) {
-        if (!action.options.defer || link === prototype || isListed) matching.add(action);
+    for (const ancestor of lineage) {
+      for (const action of this.byPrototype.get(ancestor)) {
+        if (!action.options.defer || ancestor === prototype || isListed) matching.add(action);
         else if (!matching.has(action)) leftOut.add(action);
       }
     }
@@ -127,19 +127,20 @@ export class Registry {
   /** The faults that only show once all the actions are known. */
   problems(): HooksError[] {
     const duplicates = this.actions().flatMap((action) => {
-      const namesake = this.namesakeOf(action);
-      return namesake ? [duplicateJobName(namesake, action)] : [];
+      const other = this.otherWithJobName(action);
+      return other ? [duplicateJobName(other, action)] : [];
     });
     return [...duplicates, ...this.cyclesAround(this.actions())];
   }
 
   /** An unlisted class has no more actions than its nearest listed base, so it needs no check. */
   private cyclesAround(actions: readonly Action[]): HooksError[] {
-    const suspects = actions.filter((action) => this.mayCloseCycle(action));
-    if (suspects.length === 0) return [];
-    const prototypes = new Set(suspects.flatMap(prototypesOf));
+    const candidates = actions.filter((action) => this.mayCloseCycle(action));
+    if (candidates.length === 0) return [];
+    const prototypes = new Set(candidates.flatMap(prototypesOf));
     return [ANY_HOOK, ...this.hookClasses()].flatMap((hookClass) => {
-      if (![...matchedBy(hookClass.prototype)].some((link) => prototypes.has(link))) return [];
+      if (![...matchedBy(hookClass.prototype)].some((ancestor) => prototypes.has(ancestor)))
+        return [];
       try {
         this.chainOf(hookClass);
         return [];
@@ -157,15 +158,16 @@ export class Registry {
   }
 
   /** Another deferred action that already has this one's name. */
-  private namesakeOf(action: Action): Action | undefined {
-    const holder = action.options.defer ? this.deferredAction(action.name) : undefined;
-    return holder && holder !== action && this.places.has(holder) ? holder : undefined;
+  private otherWithJobName(action: Action): Action | undefined {
+    const other = action.options.defer ? this.deferredAction(action.name) : undefined;
+    return other && other !== action && this.positions.has(other) ? other : undefined;
   }
 
-  private insert(action: Action, place: number): void {
-    this.places.set(action, place);
+  private insert(action: Action, position: number): void {
+    this.positions.set(action, position);
     this.index(action, 'add');
-    if (action.options.defer && !this.namesakeOf(action)) this.byJobName.set(action.name, action);
+    if (action.options.defer && !this.otherWithJobName(action))
+      this.byJobName.set(action.name, action);
   }
 
   private index(action: Action, change: 'add' | 'delete'): void {
@@ -178,7 +180,7 @@ export class Registry {
   private inOrder(actions: Iterable<Action>): Action[] {
     return [...actions]
       .filter((action) => this.isEnabled(action))
-      .toSorted((a, b) => this.places.get(a)! - this.places.get(b)!);
+      .toSorted((a, b) => this.positions.get(a)! - this.positions.get(b)!);
   }
 
   private isEnabled(action: Action): boolean {

@@ -9,7 +9,7 @@ export type RunMode = (run: Run) => Eventual<unknown>;
 
 /** Opens a run if `execute` would have nothing to put around it, so that the caller can skip that. */
 export function openIfPlain({ chain, deps: { nesting, units } }: Run): boolean {
-  if (units.areInUse || !nesting.isQuiet || chain.runInterceptors.length > 0) return false;
+  if (units.areInUse || !nesting.hasFewOpenRuns || chain.runInterceptors.length > 0) return false;
   nesting.openRun();
   return true;
 }
@@ -20,7 +20,7 @@ export function execute(run: Run, mode: RunMode): Eventual<unknown> {
   nesting.stacked++;
   try {
     if (units.areInUse) run.join(units.current());
-    return nesting.isSuspicious ? startGuarded(run, mode) : start(run, mode);
+    return nesting.needsGuard ? startGuarded(run, mode) : start(run, mode);
   } finally {
     nesting.stacked--;
   }

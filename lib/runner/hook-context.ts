@@ -1,4 +1,4 @@
-/** The second argument of an action: its say in the run. Its members may be destructured. */
+/** The second argument of an action: what it can learn about its run, and do to it. Its members may be destructured. */
 export abstract class HookContext {
   /** Aborts when the attempt times out or the run is aborted. Pass it on to slow work. */
   abstract readonly signal: AbortSignal;

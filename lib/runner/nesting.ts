@@ -12,7 +12,7 @@ const MANY_OPEN_RUNS = 500;
 const MANY_STACKED_RUNS = 8;
 
 /** Passed as arguments, these take 64 KiB of the stack. */
-let stackFiller: undefined[] | undefined;
+let stackProbe: undefined[] | undefined;
 
 /** A run whose depth is tracked. */
 interface Frame {
@@ -57,12 +57,12 @@ export class NestingGuard {
   }
 
   /** A run on the stack is open, so while few are open there is no need to count the stacked ones. */
-  get isQuiet(): boolean {
+  get hasFewOpenRuns(): boolean {
     return this.open < MANY_STACKED_RUNS && this.open < this.trackFrom;
   }
 
   /** Whether the next run has to go through `guard`. */
-  get isSuspicious(): boolean {
+  get needsGuard(): boolean {
     return this.open >= this.trackFrom || this.stacked > MANY_STACKED_RUNS;
   }
 
@@ -75,7 +75,7 @@ export class NestingGuard {
     if (this.stacked > MANY_STACKED_RUNS) this.checkStack(hookName);
     if (this.open < this.trackFrom) return work();
     const parent = nearestOpen(this.frames.getStore());
-    if (parent && parent.depth >= this.maxDepth && recount(parent) >= this.maxDepth) {
+    if (parent && parent.depth >= this.maxDepth && recomputeDepth(parent) >= this.maxDepth) {
       const problem = `Runs are nested deeper than \`maxDepth\` (${this.maxDepth})`;
       throw loopError(problem, parent, hookName, ', or raise the limit');
     }
@@ -92,8 +92,8 @@ export class NestingGuard {
   /** Fails a run while there is still enough of the stack left to roll back. */
   private checkStack(hookName: string): void {
     try {
-      stackFiller ??= Array.from({ length: 8192 });
-      Reflect.apply(ignore, undefined, stackFiller);
+      stackProbe ??= Array.from({ length: 8192 });
+      Reflect.apply(ignore, undefined, stackProbe);
     } catch {
       const problem = 'Nested runs have filled the call stack';
       throw loopError(problem, this.frames.getStore(), hookName, '');
@@ -115,7 +115,7 @@ function nearestOpen(frame: Frame | undefined): Frame | undefined {
 }
 
 /** Makes the depth of a frame, and of those around it, exact. */
-function recount(innermost: Frame): number {
+function recomputeDepth(innermost: Frame): number {
   const open: Frame[] = [];
   for (let frame: Frame | undefined = innermost; frame; frame = frame.parent) {
     frame.parent = nearestOpen(frame.parent);

@@ -5,7 +5,7 @@ import { after, branch, lastly, throwAfter, type Eventual } from '../support/eve
 import type { DeferredActions } from './deps.js';
 import type { Run } from './run.js';
 
-/** The run's work has given `result`. That is final unless interceptors or a unit have the last word. */
+/** The run's work has given `result`. That is final unless interceptors or a unit decide. */
 export function succeed(run: Run, result: unknown): Eventual<unknown> {
   if (run.deferred !== undefined) return succeedWithJobs(run, run.deferred, result);
   if (run.ownEffects !== undefined) return commit(run, result);

@@ -19,7 +19,7 @@ const aRequest = rule(
 );
 
 /** A call that compiled code has made, and whose result it leaves to the caller. */
-interface DirectCall {
+interface CompiledCall {
   readonly action: Action;
   readonly stopped?: true;
   receive(returned: unknown): Eventual<unknown>;
@@ -31,12 +31,12 @@ export class Run implements RunScope {
   value: unknown;
   /** How many actions have been reached. */
   index = 0;
-  direct: DirectCall | undefined = undefined;
+  compiledCall: CompiledCall | undefined = undefined;
   stoppedBy: Action | undefined = undefined;
   /** Most runs have none. `effects` makes them on demand. */
   ownEffects: PendingEffects | undefined = undefined;
   declare deferred?: Action[];
-  /** Set if interceptors enclose the run, and so have the last word on its outcome. */
+  /** Set if interceptors enclose the run, and so decide its outcome. */
   declare interceptedAs?: HookRun;
   declare unit?: UnitOfWork;
   /** Set if this is an attempt at a job. */

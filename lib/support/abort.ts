@@ -24,7 +24,7 @@ function notify(this: AbortSignal): void {
   for (const listener of listenersBySignal.get(this)!) listener(this.reason);
 }
 
-/** Whether aborted work failed only because it was told to, which is no news to anybody. */
+/** Whether aborted work failed only because it was told to, which is not worth a report. */
 export function isCausedByAbort(error: unknown, reason: unknown): boolean {
   if (Object.is(error, reason)) return true;
   const { name, cause } = Object(error) as Partial<Error>;

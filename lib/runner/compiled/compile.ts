@@ -5,13 +5,13 @@ import { Attempt } from '../attempt.js';
 import { advanceOneStep, type Advance } from '../modes/sequence.js';
 
 /** Past this, V8 no longer optimises the function, and the general path is as fast. */
-const MOST_ACTIONS = 256;
+const MAX_COMPILED_ACTIONS = 256;
 
 let compilations = 0;
 
 /**
  * Writes a chain out as straight-line code, which gives each action a call site of its own for V8
- * to inline. Only the dull case is here: an action without options that keeps the value, in a
+ * to inline. Only the simplest case is here: an action without options that keeps the value, in a
  * run that goes on. For anything else the code returns to `runSequence`, or takes an ordinary step.
  *
  * Nothing but the fixed text below and list indexes goes into the source.
@@ -19,7 +19,7 @@ let compilations = 0;
 export function compile({ actions, actionInterceptors }: Chain): Advance {
   if (actionInterceptors.length > 0) return advanceOneStep;
   const instances = actions.map(plainInstance);
-  if (actions.length > MOST_ACTIONS || !instances.some(Boolean)) return advanceOneStep;
+  if (actions.length > MAX_COMPILED_ACTIONS || !instances.some(Boolean)) return advanceOneStep;
 
   const constants = actions.map(
     (_, i) => `const action${i} = actions[${i}], instance${i} = instances[${i}],
@@ -37,7 +37,7 @@ export function compile({ actions, actionInterceptors }: Chain): Advance {
       result = ${member}(value, attempt);
       if ((result !== undefined && result !== value) || attempt.stopped ||
         (run.abortState !== undefined && run.aborted !== undefined)) {
-        run.direct = attempt;
+        run.compiledCall = attempt;
         return result;
       }`;
   });

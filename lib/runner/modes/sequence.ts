@@ -27,7 +27,7 @@ export function runSequence(
 ): Eventual<unknown> {
   let pending: Promise<unknown> | undefined;
   try {
-    pending = proceed(run, advance, latest);
+    pending = runUntilPending(run, advance, latest);
   } catch (error) {
     return failAtAction(run, error);
   }
@@ -50,17 +50,21 @@ function awaitLast(
 }
 
 /** Takes a result and goes on for as long as nothing has to be waited for. */
-function proceed(run: Run, advance: Advance, latest: unknown): Promise<unknown> | undefined {
+function runUntilPending(
+  run: Run,
+  advance: Advance,
+  latest: unknown,
+): Promise<unknown> | undefined {
   for (let result = latest; ; result = advance(run)) {
     if (result !== undefined && result !== run.value) {
       if (result instanceof Promise && !run.sync) return result;
       const pending = takeResult(run, result);
       if (pending !== undefined) return pending;
     }
-    const { direct } = run;
-    if (direct !== undefined) {
-      if (direct.stopped) run.stoppedBy = direct.action;
-      run.direct = undefined;
+    const { compiledCall } = run;
+    if (compiledCall !== undefined) {
+      if (compiledCall.stopped) run.stoppedBy = compiledCall.action;
+      run.compiledCall = undefined;
     }
     if (run.abortState !== undefined) run.throwIfAborted();
     if (!run.hasNext) return undefined;
@@ -69,10 +73,10 @@ function proceed(run: Run, advance: Advance, latest: unknown): Promise<unknown> 
 
 /** Makes a result the run's value, unless it has to be waited for. A step has checked its own. */
 function takeResult(run: Run, returned: unknown): Promise<unknown> | undefined {
-  const { direct } = run;
-  const result = direct ? direct.receive(returned) : returned;
+  const { compiledCall } = run;
+  const result = compiledCall ? compiledCall.receive(returned) : returned;
   if (result instanceof Promise) return result;
-  if (direct) checkResult(run, direct.action, result);
+  if (compiledCall) checkResult(run, compiledCall.action, result);
   if (result !== undefined) run.value = result;
   return undefined;
 }
@@ -89,7 +93,7 @@ function awaitRest(
     const onResult = (result: unknown): void => {
       let pending: Promise<unknown> | undefined;
       try {
-        pending = proceed(run, advance, result);
+        pending = runUntilPending(run, advance, result);
       } catch (error) {
         return onError(error);
       }
@@ -112,11 +116,11 @@ function failAtAction(run: Run, error: unknown): Eventual<never> {
 }
 
 function finish(run: Run, operation: Operation | undefined): Eventual<unknown> {
-  return operation === undefined ? succeed(run, run.value) : operate(run, operation);
+  return operation === undefined ? succeed(run, run.value) : runOperation(run, operation);
 }
 
 /** Once the operation has started, its outcome stands: an abort cannot make it not have happened. */
-function operate(run: Run, operation: Operation): Eventual<unknown> {
+function runOperation(run: Run, operation: Operation): Eventual<unknown> {
   // Past the end, so that a run which the operation starts is not blamed on the last action.
   run.index = run.chain.actions.length + 1;
   return branch(
