@@ -9,9 +9,7 @@ export type RunMode = (run: Run) => Eventual<unknown>;
 
 /** Opens a run if `execute` would have nothing to put around it, so that the caller can skip that. */
 export function openIfPlain({ chain, deps: { nesting, units } }: Run): boolean {
-  if (units.areInUse || !nesting.hasFewOpenRuns || chain.runInterceptors.length > 0) return false;
-  nesting.openRun();
-  return true;
+  return !units.areInUse && chain.runInterceptors.length === 0 && nesting.openRunIfFew();
 }
 
 /** Takes a run through one of the modes, inside its run interceptors and the limit on nesting. */

@@ -40,11 +40,14 @@ export class NestingGuard {
   private readonly maxDepth: number;
   /** Depth is tracked while at least this many runs are open. */
   private readonly trackFrom: number;
+  /** Below this many open runs, neither the depth nor the stack is checked. */
+  private readonly checkFrom: number;
 
   constructor(maxDepth: number | undefined) {
     this.maxDepth = maxDepth ?? DEFAULT_MAX_DEPTH;
     if (maxDepth === undefined) this.trackFrom = MANY_OPEN_RUNS;
     else this.trackFrom = maxDepth === Infinity ? Infinity : 0;
+    this.checkFrom = Math.min(this.trackFrom, MANY_STACKED_RUNS);
   }
 
   /** Counts a run as open, until `closeRun`. */
@@ -56,9 +59,14 @@ export class NestingGuard {
     this.open--;
   }
 
-  /** A run on the stack is open, so while few are open there is no need to count the stacked ones. */
-  get hasFewOpenRuns(): boolean {
-    return this.open < MANY_STACKED_RUNS && this.open < this.trackFrom;
+  /**
+   * Opens a run only if so few are open that it needs no check. A run on the stack is open, so there
+   * is no need to count the stacked ones either.
+   */
+  openRunIfFew(): boolean {
+    if (this.open >= this.checkFrom) return false;
+    this.open++;
+    return true;
   }
 
   /** Whether the next run has to go through `guard`. */
