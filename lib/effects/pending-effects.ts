@@ -57,6 +57,10 @@ export class PendingEffects {
     return this.callbacks.length > 0 || this.afterCommit !== undefined;
   }
 
+  get hasJobs(): boolean {
+    return this.jobs.length > 0;
+  }
+
   /** Where the effects are now: these, or those of the same run that they have merged into. */
   get holder(): PendingEffects {
     return this.parent && !this.keepsCleanups ? this.parent.holder : this;

@@ -58,6 +58,14 @@ export class UnitsOfWork {
     return nearestOpen(this.storage?.getStore());
   }
 
+  /** Whether a job is waiting for the end of a unit that the caller is in. */
+  holdsJobsBack(): boolean {
+    for (let unit = this.current(); unit; unit = unit.enclosing) {
+      if (!unit.outcome && unit.effects.hasJobs) return true;
+    }
+    return false;
+  }
+
   /** Makes a unit of `work`, and settles as that does. */
   async run(work: () => unknown, independent: boolean): Promise<unknown> {
     const unit = this.begin(independent);

@@ -86,11 +86,12 @@ export class HooksRuntime {
   }
 
   async drain(): Promise<void> {
-    if (this.booted?.units.current()) {
+    if (this.booted?.units.holdsJobsBack()) {
       this.warn(
         '`drain()` was called inside a unit of work. The jobs of that unit wait for its end, so ' +
           'they have not run. Call `drain()` after the unit. In a test that wraps itself in a ' +
-          'transaction, give the code under test `unitOfWork(work, { independent: true })`.',
+          'transaction, put the code under test in `unitOfWork(work, { independent: true })`, ' +
+          'and leave the outbox out, since its rows would never be committed.',
       );
     }
     await this.jobs?.drain();
