@@ -11,6 +11,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
+import { NestFactory } from '@nestjs/core';
 import { formatHooks, HooksService } from 'nest-hooks';
 import { outboxSchema } from 'nest-hooks/outbox';
 import jestConfig from '../../jest.config';
@@ -35,21 +36,24 @@ const codeOf = (page) =>
     .join('\n');
 const withExamples = pages.filter(codeOf);
 
-/** Each app is made of the files of these pages. A later file replaces an earlier one. */
+const filesOf = (page) => blocksOf(page).filter(fileNameOf);
+const isSpec = (block) => fileNameOf(block)?.endsWith('.spec.ts');
+const tutorial = filesOf('docs/getting-started.md');
+const firstModule = tutorial.findIndex((block) => fileNameOf(block) === 'src/app.module.ts');
+
+/** Each app is made of these files. A later file replaces an earlier one of its name. */
 const APPS = {
-  'getting-started': ['docs/getting-started.md'],
-  testing: ['docs/getting-started.md', 'docs/testing.md'],
+  'first-action': tutorial.slice(0, firstModule + 1),
+  'getting-started': tutorial,
+  testing: [...tutorial.filter((block) => !isSpec(block)), ...filesOf('docs/testing.md')],
 };
 
 function writeApps() {
-  for (const [app, sources] of Object.entries(APPS)) {
-    for (const page of sources) {
-      for (const block of blocksOf(page).filter(fileNameOf)) {
-        const name = fileNameOf(block)!;
-        if (name.endsWith('.spec.ts') && page !== sources.at(-1)) continue;
-        mkdirSync(dirname(join(OUT, app, name)), { recursive: true });
-        writeFileSync(join(OUT, app, name), block);
-      }
+  for (const [app, blocks] of Object.entries(APPS)) {
+    for (const block of blocks) {
+      const path = join(OUT, app, fileNameOf(block)!);
+      mkdirSync(dirname(path), { recursive: true });
+      writeFileSync(path, block);
     }
   }
 }
@@ -88,15 +92,29 @@ describe('the examples', () => {
     expect(status).toBe(0);
   });
 
+  it.each(['first-action', 'getting-started'])(
+    'make the app %s, which answers curl',
+    async (name) => {
+      const [, path, body, answer] = /^curl localhost:3000(\S+) .* -d '(.*)'\n# → (.*)/m.exec(
+        read('docs/getting-started.md'),
+      )!;
+      const { AppModule } = require(join(OUT, name, 'src/app.module.ts'));
+      const app = closeLater(await NestFactory.create(AppModule, { logger: false }));
+      await app.listen(0, '127.0.0.1');
+      const url = `${await app.getUrl()}${path}`;
+      const headers = { 'content-type': 'application/json' };
+      expect(await (await fetch(url, { method: 'POST', headers, body })).text()).toBe(answer);
+      expect((await fetch(url, { method: 'POST', headers, body: '{}' })).status).toBe(400);
+    },
+  );
+
   it('that are specs pass under Jest', async () => {
     const config = { ...jestConfig, roots: [OUT], testMatch: ['**/*.spec.ts'] };
     writeFileSync(join(OUT, 'jest.json'), JSON.stringify(config));
     const jestBin = 'node_modules/jest/bin/jest.js';
     const { status, output } = await runNode(jestBin, '-i', '-c', join(OUT, 'jest.json'));
     if (status !== 0) throw new Error(output);
-    const specs = pages
-      .flatMap(blocksOf)
-      .filter((block) => fileNameOf(block)?.endsWith('.spec.ts'));
+    const specs = pages.flatMap(blocksOf).filter(isSpec);
     expect(output).toContain(`Test Suites: ${specs.length} passed, ${specs.length} total`);
   }, 120_000);
 });
@@ -172,6 +190,11 @@ it('the SQL in the docs lists the failed rows', () => {
   expect(all(select)).toEqual([]);
   all("UPDATE nest_hooks_outbox SET failure = 'no route'");
   expect(all(select)).toMatchObject([{ action: 'mail', failure: 'no route' }]);
+});
+
+it('the tarball in the docs is of this version', () => {
+  const versions = pages.flatMap((page) => found(read(page), /nest-hooks-(\S+)\.tgz/g));
+  expect(new Set(versions)).toEqual(new Set([JSON.parse(read('package.json')).version]));
 });
 
 it('the API reference lists every error code', () => {

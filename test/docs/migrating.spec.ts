@@ -1,8 +1,9 @@
 // A test for each row of docs/migrating.md.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { Inject } from '@nestjs/common';
+import { Inject, Injectable } from '@nestjs/common';
 import { LazyModuleLoader } from '@nestjs/core';
+import { UnrecoverableError } from 'bullmq';
 import {
   HookAction,
   HookInterceptor,
@@ -11,7 +12,7 @@ import {
   type IHook,
   type IHookAction,
 } from 'nest-hooks';
-import { action, boot, compile, logOf, logs, moduleOf, named, Ping } from '../support/app';
+import { action, boot, compile, job, logOf, logs, moduleOf, named, Ping } from '../support/app';
 import { failureOf, raise, turn } from '../support/async';
 
 const page = readFileSync(join(__dirname, '../../docs/migrating.md'), 'utf8');
@@ -68,8 +69,221 @@ const lettered = (letter, options = {}) =>
 const waterfall = async () => (await hooksOf(lettered('a'), lettered('b'))).runHook(new Ping());
 const byPriority = () => logOfApp([a, action('first', { priority: 1 })]);
 
+const failing = (options = {}) => action('failing', options, () => raise('down'));
+
+class Killed {
+  constructor(readonly id: number) {}
+}
+
+/** What `onError` gets from one run and its jobs. */
+async function errorsOf(...providers) {
+  const { hooks, reported } = await boot(providers);
+  await logOf(hooks);
+  await hooks.drain();
+  return reported.map(({ error }) => error);
+}
+
+async function callerAndJob() {
+  const seen: string[] = [];
+  const hooks = await hooksOf(job('x', {}, () => seen.push('job')));
+  await logOf(hooks);
+  seen.push('caller');
+  await hooks.drain();
+  return seen;
+}
+
+/** The attempts of a deferred action on these hooks. With an `error`, each attempt throws it. */
+async function attemptsOf(options, toRun: Killed[], error?: unknown) {
+  const attempts: { copy: Killed; attempt: number; jobId: string }[] = [];
+  const hooks = await hooksOf(
+    job('x', { on: [Killed], ...options }, (copy, { attempt, jobId }) => {
+      attempts.push({ copy, attempt, jobId });
+      if (error) throw error;
+    }),
+  );
+  for (const hook of toRun) await hooks.runHook(hook);
+  await hooks.drain();
+  return attempts;
+}
+
+/** When each attempt of a failing job starts, in milliseconds after its run. */
+async function startTimesOf(options) {
+  const times: number[] = [];
+  const hooks = await hooksOf(
+    job('x', options, () => {
+      times.push(Date.now());
+      throw 'down';
+    }),
+  );
+  jest.useFakeTimers({ now: 0 });
+  try {
+    await logOf(hooks);
+    await jest.advanceTimersByTimeAsync(10_000);
+  } finally {
+    jest.useRealTimers();
+  }
+  return times;
+}
+
 /** For each row, what to do and what must come of it. */
 const CASES: Record<string, [() => unknown, unknown]> = {
+  '`emit` and `emitAsync`': [() => logOfApp([a, b]), ['a', 'b']],
+  'Method listeners': [
+    () => {
+      class Listener {
+        @HookAction(Ping)
+        listen(hook) {
+          hook.log.push('heard');
+        }
+      }
+      return logOfApp([Listener]);
+    },
+    ['heard'],
+  ],
+  'Errors that are only logged': [
+    async () => [
+      await failureOf(logOfApp([failing(), a])),
+      await logOfApp([failing({ continueOnError: true }), a]),
+      await logOfApp([failing(), a], { continueOnError: true }),
+    ],
+    ['down', ['a'], ['a']],
+  ],
+  'Listeners that nobody awaits': [callerAndJob, ['caller', 'job']],
+  Wildcards: [
+    async () => (await (await hooksOf(a, action('all', { on: [] }))).runHook(new Sub())).log,
+    ['a', 'all'],
+  ],
+  'Listeners that go first': [byPriority, ['first', 'a']],
+
+  '`eventBus.publish(event)`': [
+    async () => {
+      const seen: unknown[] = [];
+      const hooks = await hooksOf(action('x', { on: [Killed] }, ({ id }) => void seen.push(id)));
+      await hooks.runHook(new Killed(7));
+      return seen;
+    },
+    [7],
+  ],
+  '`@EventsHandler(A, B)`': [
+    async () => {
+      const seen: unknown[] = [];
+      @HookAction(Ping, Killed)
+      class Handler {
+        handle(event: Ping | Killed) {
+          seen.push(event.constructor);
+        }
+      }
+      const hooks = await hooksOf(Handler);
+      await hooks.runHook(new Ping());
+      await hooks.runHook(new Killed(7));
+      return seen;
+    },
+    [Ping, Killed],
+  ],
+  'Handlers in the background': [callerAndJob, ['caller', 'job']],
+  '`UnhandledExceptionBus`': [
+    () => errorsOf(failing({ continueOnError: true }), failing({ afterCommit: true })),
+    ['down', 'down'],
+  ],
+  '`aggregate.commit()`': [
+    async () => {
+      const seen: unknown[] = [];
+      const hooks = await hooksOf(job('x', { on: [Killed] }, ({ id }) => seen.push(id)));
+      const commit = (events, save) =>
+        hooks.unitOfWork(async () => {
+          for (const event of events) await hooks.runHook(event);
+          save();
+        });
+      await commit([new Killed(1), new Killed(2)], () => {});
+      await failureOf(commit([new Killed(3)], () => raise('not saved')));
+      await hooks.drain();
+      return seen;
+    },
+    [1, 2],
+  ],
+  'A saga of one event': [
+    async () => {
+      const commands: unknown[] = [];
+      @Injectable()
+      class Saga {
+        constructor(@Inject('bus') private readonly commandBus) {}
+        @HookAction(Killed, { name: 'drop-item', defer: true })
+        dropItem({ id }: Killed) {
+          return this.commandBus.execute({ dropItemOf: id });
+        }
+      }
+      const bus = { provide: 'bus', useValue: { execute: (command) => commands.push(command) } };
+      const hooks = await hooksOf(Saga, bus);
+      await hooks.runHook(new Killed(7));
+      await hooks.drain();
+      return commands;
+    },
+    [{ dropItemOf: 7 }],
+  ],
+
+  '`queue.add(name, data)`': [
+    async () => {
+      const seen: string[] = [];
+      await errorsOf(...['x', 'y'].map((name) => job(name, {}, () => seen.push(name))));
+      return seen.sort();
+    },
+    ['x', 'y'],
+  ],
+  '`@Processor` and `job.data`': [
+    async () => {
+      const hook = new Killed(7);
+      const [{ copy }] = await attemptsOf({}, [hook]);
+      return [copy, copy === hook];
+    },
+    [new Killed(7), false],
+  ],
+  '`attempts` and `backoff`': [
+    () => startTimesOf({ retry: { attempts: 3, delay: 1000, factor: 2 } }),
+    [0, 1000, 3000],
+  ],
+  '`job.id`, `job.attemptsMade`': [
+    async () => {
+      const [first, second] = await attemptsOf({ retry: { attempts: 2 } }, [new Killed(7)], 'down');
+      return [first.attempt, second.attempt, first.jobId, first.jobId === second.jobId];
+    },
+    [1, 2, expect.any(String), true],
+  ],
+  '`UnrecoverableError`': [
+    () => attemptsOf({ retry: { attempts: 3 } }, [new Killed(7)], new UnrecoverableError('no')),
+    [expect.objectContaining({ attempt: 1 })],
+  ],
+  "A job's `delay`": [
+    async () => [await startTimesOf({ delay: 500 }), await startTimesOf({ delay: () => 700 })],
+    [[500], [700]],
+  ],
+  'Deduplication with `replace`': [
+    async () => {
+      const debounce = { key: () => 'same', wait: 60_000 };
+      const attempts = await attemptsOf({ debounce }, [new Killed(1), new Killed(2)]);
+      return attempts.map(({ copy }) => copy.id);
+    },
+    [2],
+  ],
+  '`registerQueue`, `concurrency`': [
+    async () => {
+      const seen: string[] = [];
+      const slow = job('x', { queue: 'exports' }, async () => {
+        seen.push('start');
+        await turn();
+        seen.push('end');
+      });
+      const { hooks } = await boot([slow], { defer: { queues: { exports: { concurrency: 1 } } } });
+      await Promise.all([logOf(hooks), logOf(hooks)]);
+      await hooks.drain();
+      return seen;
+    },
+    ['start', 'end', 'start', 'end'],
+  ],
+  "`@OnWorkerEvent('failed')`": [
+    () => errorsOf(job('x', { retry: { attempts: 3 } }, (_, { attempt }) => raise(attempt))),
+    [3],
+  ],
+
   'The same API': [
     async () => {
       class ExampleHook implements IHook {
@@ -102,24 +316,6 @@ const CASES: Record<string, [() => unknown, unknown]> = {
     async () => (await failureOf((await hooksOf()).runHook({}))).code,
     'HOOKS_INVALID_HOOK',
   ],
-
-  'Method listeners': [
-    () => {
-      class Listener {
-        @HookAction(Ping)
-        listen(hook) {
-          hook.log.push('heard');
-        }
-      }
-      return logOfApp([Listener]);
-    },
-    ['heard'],
-  ],
-  Wildcards: [
-    async () => (await (await hooksOf(a, action('all', { on: [] }))).runHook(new Sub())).log,
-    ['a', 'all'],
-  ],
-  'Listeners that go first': [byPriority, ['first', 'a']],
 
   'Cleanup that sees the error': [
     async () => {
@@ -234,8 +430,8 @@ const CASES: Record<string, [() => unknown, unknown]> = {
           return next().catch((error) => (error === 'minor' ? undefined : raise(error)));
         }
       }
-      const failing = ['minor', 'major'].map((name) => action(name, {}, () => raise(name)));
-      return failureOf(logOfApp([Lenient, ...failing]));
+      const both = ['minor', 'major'].map((name) => action(name, {}, () => raise(name)));
+      return failureOf(logOfApp([Lenient, ...both]));
     },
     'major',
   ],

@@ -1,4 +1,4 @@
-// Installs the package with pnpm and Yarn, each in the way that the README gives.
+// Installs the package with pnpm and Yarn, each in the way that docs/install.md gives.
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
