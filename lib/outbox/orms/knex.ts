@@ -80,7 +80,8 @@ async function runOn(knex: Knex, { dialect, sql, params }: Statement): Promise<u
   const bindings: unknown[] = [];
   for (const [at, text] of splitAtPlaceholders(sql, dialect).entries()) {
     if (at > 0) bindings.push(params[at - 1]);
-    bindings.push(knex.raw(text));
+    // Knex would take an empty text for one more placeholder.
+    if (text !== '') bindings.push(knex.raw(text));
   }
   const result = await knex.raw(bindings.map(() => '?').join(' '), bindings);
   if (dialect === 'mysql') return result[0];

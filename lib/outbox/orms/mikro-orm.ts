@@ -13,6 +13,7 @@ import { openKnex } from './knex.js';
 import { openKysely } from './kysely.js';
 
 interface EntityManager {
+  readonly global: boolean;
   /** Looks in the async context, unless this is a fork. */
   getTransactionContext(): unknown;
   getDriver(): Driver;
@@ -56,12 +57,14 @@ export function fromMikroOrm(
 const MIKRO_ORM: Adapter = {
   name: 'fromMikroOrm',
   expects: {
-    client: '`MikroORM` or its `EntityManager`',
+    client: '`MikroORM` or its global `EntityManager`',
     transaction: "the transaction's `EntityManager`",
   },
   open(client) {
-    const driver = entityManagerOf(client)?.getDriver();
-    if (!driver) return undefined;
+    const globalEm = entityManagerOf(client);
+    // A fork does not see the ambient transaction, and the relay would join the fork's own.
+    if (!globalEm?.global) return undefined;
+    const driver = globalEm.getDriver();
     const root = withExceptionsOf(driver, {
       async run(statement) {
         await driver.getConnection('write').ensureConnection();

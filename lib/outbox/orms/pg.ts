@@ -43,7 +43,8 @@ const PG: Adapter = {
   name: 'fromPg',
   expects: { client: 'a `Pool` of pg', transaction: 'the client on which you sent `BEGIN`' },
   open(client) {
-    if (!isPool(client) && !isClient(client)) return undefined;
+    const isSingleClient = isClient(client) && !hasMethods(client, 'release');
+    if (!isPool(client) && !isSingleClient) return undefined;
     const root: Target = { run: (statement) => runOn(client, statement) };
     return {
       database: 'postgres',

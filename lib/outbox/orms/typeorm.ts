@@ -38,7 +38,7 @@ interface QueryResult {
 export function fromTypeOrm(
   client:
     | { createQueryRunner(): unknown }
-    | { queryRunner?: unknown; getRepository: unknown }
+    | { findOneBy: unknown; getRepository: unknown }
     | OrmTransactionHost,
   options?: OrmOptions,
 ): HooksOutboxOptions {
