@@ -3,7 +3,7 @@ const base = require('../../jest.config.js');
 
 module.exports = {
   ...base,
-  testMatch: ['<rootDir>/test/integrations/*.spec.ts'],
+  testMatch: ['<rootDir>/test/integrations/**/*.spec.ts'],
   testPathIgnorePatterns: [],
   testTimeout: 60_000,
   // Much of the time goes on waiting for leases and servers, so even two cores take two workers.

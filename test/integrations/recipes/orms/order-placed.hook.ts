@@ -1,0 +1,3 @@
+export class OrderPlacedHook {
+  constructor(readonly id: string) {}
+}

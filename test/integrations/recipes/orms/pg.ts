@@ -1,0 +1,27 @@
+import { Pool } from 'pg';
+import type { HooksService } from 'nest-hooks';
+import { fromPg, HooksOutboxModule } from 'nest-hooks/outbox';
+import { OrderPlacedHook } from './order-placed.hook.js';
+
+export const outbox = () =>
+  HooksOutboxModule.forRootAsync({
+    inject: [Pool],
+    useFactory: (pool: Pool) => fromPg(pool),
+  });
+
+export async function place(hooks: HooksService, pool: Pool, id: string) {
+  await hooks.unitOfWork(async () => {
+    const client = await pool.connect();
+    try {
+      await client.query('BEGIN');
+      await client.query('INSERT INTO orders (id) VALUES ($1)', [id]);
+      await hooks.runHook(new OrderPlacedHook(id), { transaction: client });
+      await client.query('COMMIT');
+    } catch (error) {
+      await client.query('ROLLBACK');
+      throw error;
+    } finally {
+      client.release();
+    }
+  });
+}
