@@ -51,13 +51,15 @@ export class SetUp {
       async () => {
         const [row] = await root.select(dialect.echo('echo'));
         if (textOf(row?.echo) !== 'echo') throw new TypeError('Its row did not come back.');
-        // A busy pool can look like one connection, but never the other way round.
-        if (database.hasOneConnection) {
-          database.hasOneConnection = (await dialect.inspect(root)).hasOneConnection;
-        }
       },
     );
-    const isInTransaction = await step(NO_ROWS_PROBLEM, () => dialect.isInTransaction(root));
+    const isInTransaction = await step(NO_ROWS_PROBLEM, async () => {
+      // A busy pool can look like one connection, but never the other way round.
+      if (database.hasOneConnection) {
+        database.hasOneConnection = (await dialect.inspect(root)).hasOneConnection;
+      }
+      return dialect.isInTransaction(root);
+    });
     await step(tableProblem, async () => {
       await this.findOrCreateTable(isInTransaction);
       await root.select(

@@ -1,14 +1,18 @@
 import { randomInt } from 'node:crypto';
+import { existsSync } from 'node:fs';
 import { nextTurn } from '../../../support/timers.js';
-import { hasMessage } from '../driver-errors.js';
-import { optionalNumber, type Session } from '../session.js';
+import { hasCode, hasMessage } from '../driver-errors.js';
+import { optionalNumber, textOf, type Row, type Session } from '../session.js';
 import { raw, sql, type Sql } from '../sql.js';
 import { Dialect, type TableName, type TransactionCheck } from './dialect.js';
 
+const LOCKED = /database is locked|SQLITE_BUSY/;
+
 export class Sqlite extends Dialect {
   readonly keyColumns = 'seq INTEGER PRIMARY KEY,\n  id VARCHAR(36) NOT NULL UNIQUE';
-  /** Whether the driver works on the app's own thread, as better-sqlite3 and libsql do. */
-  private isSynchronous = false;
+  /** Whether the driver works on the app's own thread, and sends all its statements the same way. */
+  private blocksOnOneConnection = false;
+  private isLibSql = false;
 
   now(): Sql {
     return sql`${Date.now()}`;
@@ -33,7 +37,9 @@ export class Sqlite extends Dialect {
   /** Some clients open a second connection for a transaction, but none says so. */
   async inspect(root: Session): Promise<{ hasOneConnection: boolean }> {
     const turn = nextTurn().then(() => false);
-    this.isSynchronous = await Promise.race([turn, root.select(sql`SELECT 1`).then(() => true)]);
+    const isSynchronous = await Promise.race([turn, root.select(sql`SELECT 1`).then(() => true)]);
+    this.blocksOnOneConnection = isSynchronous && (await sharesTempDatabase(root));
+    this.isLibSql = isSynchronous && (await hasLibSqlFunctions(root));
     return { hasOneConnection: true };
   }
 
@@ -44,34 +50,59 @@ export class Sqlite extends Dialect {
 
   /** A transaction has no id, so it is given one in the connection's own temporary database. */
   async markTransaction(session: Session): Promise<TransactionCheck> {
-    if (!(await usesTempDatabase(session))) {
-      await session.run(sql`PRAGMA temp.user_version = ${raw(randomInt(1, 2 ** 31))}`);
-    }
+    if (!(await usesTempDatabase(session))) await setTempVersion(session, randomInt(1, 2 ** 31));
     const id = await readTempVersion(session);
     return async (later) =>
       (await usesTempDatabase(later)) && id === (await readTempVersion(later));
+  }
+
+  /** Once one of its writes has met a lock, a libSQL connection commits nothing for a while. */
+  override async change(root: Session, statement: Sql): Promise<void> {
+    if (this.isLibSql && (await this.hasOtherWriter(root))) throw new Error('database is locked');
+    try {
+      await this.runWithoutWaiting(root, statement);
+    } catch (error) {
+      if (!this.isLibSql || !hasMessage(error, LOCKED)) throw error;
+      throw new Error(
+        "A write has met another connection's lock, after which libSQL may fail to commit. Run " +
+          '`PRAGMA journal_mode = WAL` once, so that the outbox can see such a lock in time.',
+      );
+    }
+  }
+
+  /** The code is that of a libSQL client whose only connection is in a transaction. */
+  isConflict(error: unknown): boolean {
+    return hasMessage(error, LOCKED) || hasCode(error, 'TRANSACTION_ACTIVE');
+  }
+
+  isMissingTable(error: unknown): boolean {
+    return hasMessage(error, /no such table/);
+  }
+
+  /** Without WAL, it sees only a transaction that has written, which has a journal file. */
+  private async hasOtherWriter(root: Session): Promise<boolean> {
+    const [{ journal_mode: mode, file }] = await root.select(
+      sql`SELECT journal_mode, file FROM pragma_journal_mode, pragma_database_list WHERE name = 'main'`,
+    );
+    if (mode === 'delete') return existsSync(`${textOf(file)}-journal`);
+    if (mode !== 'wal') return false;
+    const [checkpoint] = await this.runWithoutWaiting(root, sql`PRAGMA wal_checkpoint(FULL)`);
+    return optionalNumber(checkpoint?.busy) === 1;
   }
 
   /**
    * A synchronous driver that waits for a lock stops the app, and so the transaction that has the
    * lock. The three statements are sent together, so that none of the user's comes between them.
    */
-  override async change(root: Session, statement: Sql): Promise<void> {
-    const timeout = this.isSynchronous ? await readBusyTimeout(root) : 0;
-    if (timeout === 0) return super.change(root, statement);
-    await Promise.all([
+  private async runWithoutWaiting(root: Session, statement: Sql): Promise<Row[]> {
+    const timeout = this.blocksOnOneConnection ? await readBusyTimeout(root) : 0;
+    if (timeout === 0) return root.trySelect(statement);
+    const [, rows] = await Promise.all([
       root.run(sql`PRAGMA busy_timeout = 0`),
-      root.run(statement),
+      root.trySelect(statement),
       root.run(sql`PRAGMA busy_timeout = ${raw(timeout)}`),
     ]);
-  }
-
-  isConflict(error: unknown): boolean {
-    return hasMessage(error, /database is locked|SQLITE_BUSY/);
-  }
-
-  isMissingTable(error: unknown): boolean {
-    return hasMessage(error, /no such table/);
+    return rows;
   }
 }
 
@@ -90,9 +121,28 @@ function usesTempDatabase(session: Session): Promise<boolean> {
   return isRefused(session, sql`PRAGMA temp.wal_checkpoint`, /locked/i);
 }
 
+/** Whether statements that are sent together use one connection. A pool would give each its own. */
+async function sharesTempDatabase(root: Session): Promise<boolean> {
+  // In a transaction, this would change its mark.
+  if (await usesTempDatabase(root)) return true;
+  const version = randomInt(1, 2 ** 31);
+  const [, read] = await Promise.all([setTempVersion(root, version), readTempVersion(root)]);
+  return read === version;
+}
+
+function setTempVersion(session: Session, version: number): Promise<unknown> {
+  return session.run(sql`PRAGMA temp.user_version = ${raw(version)}`);
+}
+
 async function readTempVersion(session: Session): Promise<number | undefined> {
   const [row] = await session.trySelect(sql`PRAGMA temp.user_version`);
   return optionalNumber(row?.user_version);
+}
+
+async function hasLibSqlFunctions(root: Session): Promise<boolean> {
+  const statement = sql`SELECT name FROM pragma_function_list WHERE name LIKE 'libsql%'`;
+  // A build of SQLite may leave this list out. libSQL does not.
+  return (await root.select(statement).catch(() => [])).length > 0;
 }
 
 async function readBusyTimeout(session: Session): Promise<number> {
