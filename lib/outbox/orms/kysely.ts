@@ -28,6 +28,8 @@ interface Kysely {
 interface Executor {
   readonly adapter: object;
   provideConnection(consumer: () => Promise<void>): Promise<void>;
+  /** It starts only when it is read. */
+  stream(query: object, chunkSize: number): unknown;
 }
 
 /** Most dialects of other packages use one of Kysely's adapters, or extend it. */
@@ -92,7 +94,8 @@ async function runOn(db: Kysely, { sql, params }: Statement): Promise<unknown> {
 function transactionOf(handle: Kysely, rootExecutor: Executor): OrmTransaction {
   if (!handle.isTransaction) return BARE_CONNECTION;
   if (handle.isCommitted !== undefined) {
-    return tracked(() => handle.isCommitted === true || handle.isRolledBack === true);
+    // In some versions, what `savepoint()` or `withSchema()` gives never learns of the commit.
+    return { state: () => (hasControlledEnded(handle) ? 'ended' : 'begun') };
   }
   // Newer versions give a transaction an executor of another class, which knows of its end.
   const executor = handle.getExecutor();
@@ -100,9 +103,16 @@ function transactionOf(handle: Kysely, rootExecutor: Executor): OrmTransaction {
   return tracked(() => refusesWork(executor));
 }
 
+/** For the transaction of `startTransaction()`. */
+export function hasControlledEnded({ isCommitted, isRolledBack }: Kysely): boolean {
+  return isCommitted === true || isRolledBack === true;
+}
+
+/** After the end, version 0.28 throws at the first call and 0.29 at the second. Neither sends anything. */
 function refusesWork(executor: Executor): boolean {
   try {
     executor.provideConnection(async () => {}).catch(() => {});
+    executor.stream({}, 1);
     return false;
   } catch {
     return true;

@@ -3,6 +3,7 @@ import {
   findByClass,
   hasMethods,
   outboxOptions,
+  tracked,
   type Adapter,
   type OrmClient,
   type OrmOptions,
@@ -10,7 +11,8 @@ import {
   type Target,
 } from './adapter.js';
 import { openKnex } from './knex.js';
-import { openKysely } from './kysely.js';
+import { hasControlledEnded, openKysely } from './kysely.js';
+import type { OrmTransaction } from './orm.js';
 
 interface EntityManager {
   readonly global: boolean;
@@ -81,7 +83,11 @@ const MIKRO_ORM: Adapter = {
         const context = em ? em.getTransactionContext() : handle;
         if (!context) return root;
         const target = queryBuilderOf(driver).resolve(context);
-        return typeof target === 'object' ? withExceptionsOf(driver, target) : target;
+        if (typeof target !== 'object') return target;
+        return {
+          ...withExceptionsOf(driver, target),
+          transaction: outermostOfVersion7(context) ?? target.transaction,
+        };
       },
     };
   },
@@ -102,10 +108,15 @@ function queryBuilderOf(driver: Driver): OrmClient {
   return (openKnex(connection.getKnex?.()) ?? openKysely(connection.getClient?.()))!;
 }
 
+/** Unlike a savepoint, this is the very object that gets committed, so it is sure to know its end. */
+function outermostOfVersion7(context: any): OrmTransaction | undefined {
+  if (context.isCommitted === undefined || 'savepointName' in context) return undefined;
+  return tracked(() => hasControlledEnded(context));
+}
+
 /** So that a deadlock is the `DeadlockException` that the app's retry loop knows. */
 function withExceptionsOf(driver: Driver, target: Target): Target {
   return {
-    transaction: target.transaction,
     async run(statement) {
       try {
         return await target.run(statement);

@@ -152,7 +152,7 @@ describe('the state of a transaction', () => {
 
     await trx.commit().execute();
 
-    expect([before, found.state()]).toEqual(['open', 'ended']);
+    expect([before, found.state()]).toEqual(['begun', 'ended']);
   });
 
   it('is known for a second Drizzle on the same pool', async () => {

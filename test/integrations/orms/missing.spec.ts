@@ -56,6 +56,7 @@ describe.each(kits())('%s', (_name, kit) => {
 });
 
 // On SQLite such a write waits for the one connection, or falls into its transaction.
+// MikroORM's transaction is always ambient, so it cannot be forgotten.
 it.each(kits((kit) => kit.dialect !== 'sqlite' && !kit.name.startsWith('MikroORM')))(
   '%s refuses a run that forgot its transaction, which is rolled back',
   async (_name, kit) => {
@@ -100,8 +101,8 @@ it.each(kits((kit) => kit.dialect === 'mysql'))(
     const lock = (id: string) => `UPDATE orders SET id = id WHERE id = '${id}'`;
     const rival = (await database.connect()).createQueryRunner();
     await rival.startTransaction();
-    // MariaDB ends the transaction that has written less.
-    await rival.query('INSERT INTO ballast SELECT seq FROM seq_1_to_100');
+    // The server ends the transaction that has written less.
+    await rival.query(`INSERT INTO ballast VALUES ${Array(100).fill('(1)').join()}`);
     await rival.query(lock('right'));
     const ran = gate();
 

@@ -24,13 +24,15 @@ export const PRISMA = DIALECTS.map((dialect): Kit => ({
   async connect(database) {
     const client = CLIENTS[dialect](database);
     const sqlFlavor = dialect === 'postgres' ? 'postgresql' : dialect;
+    const clsAdapter = (prismaInjectionToken) =>
+      new TransactionalAdapterPrisma({ prismaInjectionToken, sqlFlavor });
     return {
       client,
       send: (handle, sql) => handle.$executeRawUnsafe(sql),
       transaction: (work) => client.$transaction(work, { maxWait: 30_000, timeout: 30_000 }),
       savepoint: (tx, work) => tx.$transaction(work),
-      clsAdapter: (prismaInjectionToken) =>
-        new TransactionalAdapterPrisma({ prismaInjectionToken, sqlFlavor }),
+      // The published adapter sends its savepoints as prepared statements, which MySQL refuses.
+      clsAdapter: dialect === 'mysql' ? undefined : clsAdapter,
       close: () => client.$disconnect(),
     };
   },
