@@ -144,6 +144,8 @@ async function startMariaDb() {
   requirePrograms(['mariadb-install-db', 'mariadbd']);
   const [home, port] = [homeFor('mysql'), await freePort()];
   const common = ['--no-defaults', `--datadir=${home.cwd}/data`, '--innodb-log-file-size=16M'];
+  // At its start, a server deletes the temporary tables that it finds there, also another's.
+  common.push(`--tmpdir=${home.cwd}`);
   const init = ['--auth-root-authentication-method=normal', '--skip-test-db'];
   execFileSync(locate('mariadb-install-db'), [...common, ...init], { ...home, stdio: 'pipe' });
   const args = [...common, ...mySqlArguments(home, port)];
