@@ -14,7 +14,8 @@ export interface Lease extends Claimed {
   readonly debounceKey: string | undefined;
   /** On the clock of `performance.now()`, and never later than the table says. */
   expiresAt: number;
-  state: 'running' | 'lost' | 'ended';
+  /** Once its job has `ended`, a lease still matters: if it runs out, the job runs again. */
+  state: 'running' | 'ended' | 'released' | 'lost';
   /** Aborts the job. */
   onLoss?: (reason: HooksError) => void;
 }
@@ -58,8 +59,10 @@ export class Leases {
     return lease;
   }
 
-  remove({ id }: Lease): void {
-    this.leases.delete(id);
+  remove(lease: Lease): void {
+    // After a pause of the process, this may come before the timer.
+    this.loseIfExpired(lease);
+    this.leases.delete(lease.id);
     if (this.leases.size === 0) this.stopChecks();
   }
 
@@ -85,9 +88,7 @@ export class Leases {
   private check(): void {
     const now = performance.now();
     const all = this.all();
-    for (const lease of all.filter(({ expiresAt }) => expiresAt <= now)) {
-      this.lose(lease, `It was not renewed in time, because ${this.whyNotRenewed()}`);
-    }
+    for (const lease of all) this.loseIfExpired(lease);
     const aThirdGone = all.filter(
       ({ expiresAt }) => expiresAt - now <= (this.context.leaseDuration * 2) / 3,
     );
@@ -110,8 +111,8 @@ export class Leases {
       const timeLeft = new Map(rows.map(({ id, leaseLeft }) => [id, leaseLeft]));
       for (const lease of leases) {
         const left = timeLeft.get(lease.id);
-        if (left === undefined) this.lose(lease, 'Its row was taken over or deleted');
-        else lease.expiresAt = askedAt + left;
+        if (left !== undefined) lease.expiresAt = askedAt + left;
+        else if (lease.state === 'running') this.lose(lease, 'Its row was taken over or deleted');
       }
       this.obstacle = undefined;
     } catch (error) {
@@ -124,19 +125,28 @@ export class Leases {
     }
   }
 
+  private loseIfExpired(lease: Lease): void {
+    if (lease.expiresAt > performance.now()) return;
+    this.lose(lease, `It was not renewed in time, because ${this.whyNotRenewed()}`);
+  }
+
   private whyNotRenewed(): string {
     if (this.isRenewing) return 'the database did not answer, or the pool had no free connection';
     return this.obstacle ?? 'the process was paused or busy';
   }
 
   private lose(lease: Lease, why: string): void {
-    if (lease.state !== 'running') return;
+    if (lease.state === 'lost' || lease.state === 'released') return;
+    const isRunning = lease.state === 'running';
+    const result = isRunning
+      ? 'it is aborted and may run again'
+      : 'it may run again, though it has ended';
     lease.state = 'lost';
     const message =
       `A job of ${quoted(lease.action)} (job ${printable(lease.id)}) has lost its outbox lease, so ` +
-      `it is aborted and may run again. ${why}. Keep the pool larger than \`defer.concurrency\`, ` +
+      `${result}. ${why}. Keep the pool larger than \`defer.concurrency\`, ` +
       `keep transactions and blocking work short, or raise \`lease\` (${this.context.leaseDuration} ms).`;
     this.context.logger.warn(message);
-    lease.onLoss?.(new HooksError('HOOKS_ABANDONED', message));
+    if (isRunning) lease.onLoss?.(new HooksError('HOOKS_ABANDONED', message));
   }
 }

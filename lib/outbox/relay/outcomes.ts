@@ -25,7 +25,8 @@ export class Outcomes {
   }
 
   add(lease: Lease, outcome: Outcome): void {
-    lease.state = 'ended';
+    if (lease.state === 'running')
+      lease.state = outcome.transition === 'release' ? 'released' : 'ended';
     this.unsaved.set(lease, outcome);
   }
 

@@ -150,9 +150,11 @@ export class Transitions {
   }
 
   /** waiting or failed → gone, for a newer job of the same debounce key. */
-  replace(ids: readonly string[]): Promise<void> {
+  async replace(ids: readonly string[]): Promise<void> {
     // Also if another app has claimed one just now. It will find the row gone, and not start it.
-    return this.database.delete(ids, ALWAYS);
+    await this.database.delete(ids, ALWAYS);
+    // Inside a transaction the rows would look deleted, and come back with its rollback.
+    await this.database.checkNoTransaction();
   }
 
   /** waiting → waiting, and due at once. */

@@ -2,6 +2,7 @@ import { decidingUnit, outermostOf } from '../../effects/unit-of-work.js';
 import type { HooksLogger } from '../../nest/hooks.logger.js';
 import type { DeferredActions } from '../../runner/deps.js';
 import { quoted } from '../../support/text.js';
+import type { Database } from '../table/database.js';
 import type { TransactionCheck } from '../table/dialects/dialect.js';
 import type { Transitions } from '../table/transitions.js';
 import type { CallerTransaction } from './caller-transaction.js';
@@ -26,13 +27,26 @@ export function mayBeTakenBack({ isIntercepted, unit, transaction }: DeferredAct
 
 /** Deletes the rows of a run that has failed, but only while they are not committed. Never rejects. */
 export async function takeBack(
-  { transitions, logger }: { transitions: Transitions; logger: HooksLogger },
+  {
+    database,
+    transitions,
+    logger,
+  }: { database: Database; transitions: Transitions; logger: HooksLogger },
   { ids, run, caller, isStillOpen }: WrittenRows,
 ): Promise<void> {
   const session = caller.session!;
   if (!isWithinReach(run, caller)) return;
   // It fails on a transaction that has ended or is aborted, and then there is nothing to take back.
-  if (!(await isStillOpen(session).catch(() => false))) return;
+  const isOpen = await isStillOpen(session).catch(() => false);
+  if (!isOpen) return;
+  if (isOpen === 'unsure' && mayServeAnotherRequest(run, database)) {
+    logger.once(
+      'warn',
+      `A unit of work with a run of ${quoted(run.hookName)} has failed, but the outbox cannot tell ` +
+        'whether its jobs are committed, and leaves them. Let `query` give the rows of `SHOW` too.',
+    );
+    return;
+  }
   try {
     await transitions.takeBack(session, ids);
   } catch (error) {
@@ -48,4 +62,13 @@ function isWithinReach({ unit, transaction }: DeferredActions, caller: CallerTra
   // The database has rolled back with an adapter's unit.
   const deciding = decidingUnit(unit);
   return !(deciding?.outcome && deciding.isTransaction);
+}
+
+/** A failed unit may have had the whole transaction inside it, and so outlived it. */
+function mayServeAnotherRequest(
+  { unit, transaction }: DeferredActions,
+  database: Database,
+): boolean {
+  const isShared = database.hasOneConnection || transaction !== undefined;
+  return isShared && decidingUnit(unit)?.outcome !== undefined;
 }

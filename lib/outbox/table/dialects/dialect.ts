@@ -2,8 +2,11 @@ import type { ClaimRequest } from '../claim.js';
 import type { Row, Session } from '../session.js';
 import { list, sql, type Sql } from '../sql.js';
 
-/** Says whether the transaction that wrote some rows is still open, and is the caller's. */
-export type TransactionCheck = (session: Session) => Promise<boolean>;
+/**
+ * Says whether the transaction that wrote some rows is still open, and is the caller's. With
+ * `unsure`, its connection is in a transaction, which may be a later one.
+ */
+export type TransactionCheck = (session: Session) => Promise<boolean | 'unsure'>;
 
 /** A table, and the schema or database that it is in. */
 export interface TableName {

@@ -87,7 +87,8 @@ export class MySql extends Dialect {
       const now = await readCounters(later);
       // The rows are gone with an earlier savepoint. Under SERIALIZABLE, a look would lock their gap.
       const isRolledBack = now.savepointsKept < before.savepointsKept;
-      return now.transaction === before.transaction && !isRolledBack;
+      if (now.transaction !== before.transaction || isRolledBack) return false;
+      return now.hasCounters ? true : 'unsure';
     };
   }
 
@@ -121,7 +122,7 @@ function serverStatusOf(result: unknown): number | undefined {
 
 async function readCounters(
   session: Session,
-): Promise<{ transaction: string; savepointsKept: number }> {
+): Promise<{ transaction: string; savepointsKept: number; hasCounters: boolean }> {
   const [{ id }] = await session.select(sql`SELECT CONNECTION_ID() AS id`);
   const rows = await session.trySelect(
     sql`SHOW SESSION STATUS WHERE Variable_name IN
@@ -133,5 +134,6 @@ async function readCounters(
   return {
     transaction: [Number(id), count('Com_begin'), count('Com_commit')].join(),
     savepointsKept: count('Com_savepoint') - count('Com_rollback_to_savepoint'),
+    hasCounters: rows.length > 0,
   };
 }

@@ -13,6 +13,8 @@ export class Sqlite extends Dialect {
   /** Whether the driver works on the app's own thread, and sends all its statements the same way. */
   private blocksOnOneConnection = false;
   private isLibSql = false;
+  /** The id that this app has last given to a transaction. SQLite has one writer at a time. */
+  private latestId: number | undefined;
 
   now(): Sql {
     return sql`${Date.now()}`;
@@ -50,10 +52,15 @@ export class Sqlite extends Dialect {
 
   /** A transaction has no id, so it is given one in the connection's own temporary database. */
   async markTransaction(session: Session): Promise<TransactionCheck> {
-    if (!(await usesTempDatabase(session))) await setTempVersion(session, randomInt(1, 2 ** 31));
-    const id = await readTempVersion(session);
-    return async (later) =>
-      (await usesTempDatabase(later)) && id === (await readTempVersion(later));
+    if (!(await usesTempDatabase(session))) {
+      this.latestId = randomInt(1, 2 ** 31);
+      await setTempVersion(session, this.latestId);
+    }
+    // A `query` need not give the rows of a pragma.
+    const readId = async (from: Session): Promise<number | undefined> =>
+      (await readTempVersion(from)) ?? this.latestId;
+    const id = await readId(session);
+    return async (later) => (await usesTempDatabase(later)) && id === (await readId(later));
   }
 
   /** Once one of its writes has met a lock, a libSQL connection commits nothing for a while. */
