@@ -69,16 +69,20 @@ describe('on one connection', () => {
     expect([step, ran]).toEqual(['after', [2]]);
   });
 
-  it('takes no committed row back in a later transaction, if `query` gives no rows of a pragma', async () => {
+  it.each([
+    ['BEGIN', 'SELECT'],
+    ['BEGIN IMMEDIATE', 'SELECT'],
+    ['BEGIN IMMEDIATE', 'SELECT|PRAGMA'],
+  ])('takes no committed row back in a later %s, with the rows of %s', async (begin, givesRows) => {
     const db = sqlite();
     const query = async (sql, params) => {
       const rows = await db.query(sql, params);
-      return sql.startsWith('SELECT') ? rows : [];
+      return new RegExp(`^(${givesRows})`).test(sql) ? rows : [];
     };
     const { hooks } = await boot([job('mail')], {}, [db.outbox({ query, relay: false })]);
     const [committed, failure] = [gate(), gate()];
     const first = hooks.unitOfWork(async () => {
-      await db.transaction(() => hooks.runHook(new Ping()));
+      await db.transaction(() => hooks.runHook(new Ping()), begin);
       committed.open();
       await failure;
     });
@@ -92,7 +96,7 @@ describe('on one connection', () => {
         throw new Error('before the commit');
       });
       await expect(second).rejects.toThrow('before the commit');
-    });
+    }, begin);
 
     expect(db.rows()).toHaveLength(1);
   });

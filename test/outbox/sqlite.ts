@@ -7,8 +7,8 @@ export function sqlite() {
   const database = new Database();
   const all = (sql, params = []): any[] => database.all(sql, params);
   const query = async (sql, params?) => (await turn(), all(sql, params));
-  const transaction = async (work) => {
-    all('BEGIN');
+  const transaction = async (work, begin = 'BEGIN') => {
+    all(begin);
     try {
       const result = await work();
       all('COMMIT');

@@ -1,5 +1,6 @@
 import { randomInt } from 'node:crypto';
 import { existsSync } from 'node:fs';
+import { ignore } from '../../../support/eventual.js';
 import { nextTurn } from '../../../support/timers.js';
 import { hasCode, hasMessage } from '../driver-errors.js';
 import { optionalNumber, textOf, type Row, type Session } from '../session.js';
@@ -15,6 +16,7 @@ export class Sqlite extends Dialect {
   private isLibSql = false;
   /** The id that this app has last given to a transaction. SQLite has one writer at a time. */
   private latestId: number | undefined;
+  private latestProbe: Promise<unknown> = Promise.resolve();
 
   now(): Sql {
     return sql`${Date.now()}`;
@@ -52,7 +54,7 @@ export class Sqlite extends Dialect {
 
   /** A transaction has no id, so it is given one in the connection's own temporary database. */
   async markTransaction(session: Session): Promise<TransactionCheck> {
-    if (!(await usesTempDatabase(session))) {
+    if (!(await this.hasWrittenTemp(session))) {
       this.latestId = randomInt(1, 2 ** 31);
       await setTempVersion(session, this.latestId);
     }
@@ -60,7 +62,7 @@ export class Sqlite extends Dialect {
     const readId = async (from: Session): Promise<number | undefined> =>
       (await readTempVersion(from)) ?? this.latestId;
     const id = await readId(session);
-    return async (later) => (await usesTempDatabase(later)) && id === (await readId(later));
+    return async (later) => (await this.hasWrittenTemp(later)) && id === (await readId(later));
   }
 
   /** Once one of its writes has met a lock, a libSQL connection commits nothing for a while. */
@@ -84,6 +86,15 @@ export class Sqlite extends Dialect {
 
   isMissingTable(error: unknown): boolean {
     return hasMessage(error, /no such table/);
+  }
+
+  /** To use `temp` is not enough: `BEGIN IMMEDIATE` locks it, with an earlier transaction's id in it. */
+  private async hasWrittenTemp(session: Session): Promise<boolean> {
+    if (!(await usesTempDatabase(session))) return false;
+    // One at a time, since each changes what the next would read.
+    const probe = this.latestProbe.then(() => keepsTempJournalMode(session));
+    this.latestProbe = probe.catch(ignore);
+    return probe;
   }
 
   /** Without WAL, it sees only a transaction that has written, which has a journal file. */
@@ -126,6 +137,25 @@ async function isRefused(session: Session, statement: Sql, reason: RegExp): Prom
 /** This checkpoint has nothing to do, and is refused until the transaction that used `temp` ends. */
 function usesTempDatabase(session: Session): Promise<boolean> {
   return isRefused(session, sql`PRAGMA temp.wal_checkpoint`, /locked/i);
+}
+
+/** SQLite ignores a new journal mode for a database that the open transaction has written to. */
+async function keepsTempJournalMode(session: Session): Promise<boolean> {
+  const readMode = async (): Promise<string> => {
+    const [row] = await session.select(
+      sql`SELECT journal_mode FROM pragma_journal_mode WHERE schema = 'temp'`,
+    );
+    return textOf(row.journal_mode);
+  };
+  const mode = await readMode();
+  // A database in memory has only these two.
+  const other = mode === 'memory' ? 'off' : 'memory';
+  try {
+    await session.run(sql`PRAGMA temp.journal_mode = ${raw(other)}`);
+    return (await readMode()) === mode;
+  } finally {
+    await session.run(sql`PRAGMA temp.journal_mode = ${raw(mode)}`);
+  }
 }
 
 /** Whether statements that are sent together use one connection. A pool would give each its own. */
