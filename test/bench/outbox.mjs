@@ -1,14 +1,11 @@
 // What the outbox costs on a real PostgreSQL, with fsync on, for both back ends.
-import 'reflect-metadata';
 import { cpus } from 'node:os';
 import { setTimeout } from 'node:timers/promises';
-import { Module } from '@nestjs/common';
-import { NestFactory } from '@nestjs/core';
-import { HookAction, HooksService } from 'nest-hooks';
 import { HooksBullMqModule } from 'nest-hooks/bullmq';
-import { HooksOutboxModule } from 'nest-hooks/outbox';
+import { fromTypeOrm } from 'nest-hooks/outbox';
 import { HOST, startPostgres, startRedis } from '../integrations/support/servers.js';
 import { requireSide } from '../integrations/support/side-install.mjs';
+import { OrderPlacedHook, quantile, startShop } from './outbox-shop.mjs';
 
 const { DataSource } = requireSide('typeorm');
 
@@ -17,16 +14,6 @@ const BACKLOG = Number(process.env.BACKLOG ?? 100_000);
 const LIMIT_MS = 300_000;
 const TABLE = 'outbox';
 
-class OrderPlacedHook {
-  constructor(id) {
-    this.id = id;
-    this.customer = 'ann@example.com';
-    this.placedAt = new Date();
-  }
-}
-
-const quantile = (values, share) =>
-  values.toSorted((a, b) => a - b)[Math.floor((values.length - 1) * share)];
 const ms = (values, share = 0.5) => `${quantile(values, share).toFixed(2)} ms`;
 
 function heapMb() {
@@ -49,27 +36,10 @@ const db = new DataSource({
   port: postgres.port,
   username: 'postgres',
 });
-const query = (sql, params, manager) => (manager ?? db).query(sql, params);
 const isEmpty = async () => (await db.query(`SELECT 1 FROM ${TABLE} LIMIT 1`)).length === 0;
 const insertOrder = (manager) => manager.query('INSERT INTO orders DEFAULT VALUES');
 
-async function start(imports, onJob) {
-  class Mail {
-    handle() {
-      onJob();
-    }
-  }
-  HookAction(OrderPlacedHook, { name: 'mail', defer: true })(Mail);
-  class AppModule {}
-  const outbox = HooksOutboxModule.forRoot({
-    dialect: 'postgres',
-    table: TABLE,
-    query,
-  });
-  Module({ imports: [outbox, ...imports], providers: [Mail] })(AppModule);
-  const app = await NestFactory.createApplicationContext(AppModule, { logger: ['error', 'warn'] });
-  return { app, hooks: app.get(HooksService) };
-}
+const start = (imports, onJob) => startShop({ ...fromTypeOrm(db), table: TABLE }, onJob, imports);
 
 /** One save at a time, in turns with the same save that has a plain `INSERT` for its hook. */
 async function measureSaves(imports) {
@@ -120,8 +90,9 @@ async function measureSaves(imports) {
   };
 }
 
-/** Copies one real row, as an app that has died would have left it. */
-async function writeBacklog() {
+/** Copies one real row. `behind` is how many delayed rows, and how many failed ones, come first. */
+async function writeBacklog(size, behind) {
+  await db.query(`DROP TABLE IF EXISTS ${TABLE}`);
   const { app, hooks } = await start([], () => {});
   const columns = 'version, action, queue, schedule, job';
   await db.transaction(async (transaction) => {
@@ -130,33 +101,53 @@ async function writeBacklog() {
   });
   await hooks.drain();
   await app.close();
-  await db.query(
-    `INSERT INTO ${TABLE} (id, owner, available_at, ${columns})
-      SELECT gen_random_uuid(), 'dead', 0, ${columns} FROM model, generate_series(1, ${BACKLOG})`,
-  );
+  const copy = (count, availableAt, failure) =>
+    db.query(
+      `INSERT INTO ${TABLE} (id, available_at, failure, ${columns})
+        SELECT gen_random_uuid(), ${availableAt}, ${failure}, ${columns}
+        FROM model, generate_series(1, ${count})`,
+    );
+  await copy(behind, Date.now() + 86_400_000, 'NULL');
+  await copy(behind, 'NULL', "'failed'");
+  await copy(size, Date.now(), 'NULL');
   await db.query('DROP TABLE model');
+  await db.query('CHECKPOINT');
+}
+
+/** How long a new app takes to run a backlog's jobs, and the most heap that it adds meanwhile. */
+async function workOff(imports, size, behind) {
+  await writeBacklog(size, behind);
+  const heaps = [heapMb()];
+  let ran = 0;
+  let firstAt;
+  let onLast;
+  const lastAt = new Promise((resolve) => (onLast = resolve));
+  const { app } = await start(imports, () => {
+    firstAt ??= performance.now();
+    if (++ran === size) onLast(performance.now());
+    // Both sizes collect equally often for each row.
+    else if (ran % 5000 === 0) heaps.push(heapMb());
+  });
+  const seconds = ((await lastAt) - firstAt) / 1000;
+  await app.close();
+  return { seconds, heap: Math.max(...heaps) - heaps[0] };
 }
 
 async function measureBacklog(imports) {
-  await writeBacklog();
-  let ran = 0;
-  const heaps = [heapMb()];
-  const before = performance.now();
-  const { app } = await start(imports, () => ran++);
-  await until(() => (heaps.push(heapMb()), isEmpty()), 1000);
-  const relayedAt = performance.now();
-  await until(() => ran >= BACKLOG, 50);
-  const ranAt = performance.now();
-  await app.close();
-  const rate = (end) => Math.round(BACKLOG / ((end - before) / 1000));
-  const half = Math.ceil(heaps.length / 2);
-  const peak = (values) => `${(Math.max(...values) - heaps[0]).toFixed(1)} MB`;
-  return {
-    'backlog, rows relayed a second': rate(relayedAt),
-    'backlog, jobs run a second': rate(ranAt),
-    'backlog, most added heap in the first half': peak(heaps.slice(0, half)),
-    'backlog, most added heap in the second half': peak(heaps.slice(half)),
-  };
+  const figures = {};
+  for (const behind of [0, BACKLOG]) {
+    const smalls = [];
+    for (let round = 0; round < 3; round++)
+      smalls.push(await workOff(imports, BACKLOG / 10, behind));
+    const small = smalls.toSorted((a, b) => a.seconds - b.seconds)[1];
+    const large = await workOff(imports, BACKLOG, behind);
+    const label = behind ? 'backlog behind delayed and failed rows' : 'backlog';
+    figures[`${label}, jobs a second`] = Math.round(BACKLOG / large.seconds);
+    figures[`${label}, time against a tenth of it`] = (large.seconds / small.seconds).toFixed(1);
+    figures[`${label}, most added heap (a tenth, all)`] =
+      `${small.heap.toFixed(1)}, ${large.heap.toFixed(1)} MB`;
+  }
+  return figures;
 }
 
 try {
