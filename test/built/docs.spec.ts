@@ -176,7 +176,7 @@ it('the job of version 2 in the docs is what is stored', async () => {
 });
 
 it("the outbox's columns in the docs are those of its table", () => {
-  const section = read('docs/transactions.md').split('### The table')[1];
+  const section = read('docs/outbox.md').split('## The table')[1];
   expect(found(section, /^\| `(\w+)`/gm)).toEqual(
     found(outboxSchema('sqlite'), /^ {2}([a-z_]+) /gm),
   );
@@ -186,7 +186,7 @@ it('the SQL in the docs lists the failed rows', () => {
   const { all } = sqlite();
   for (const statement of read('test/fixtures/outbox-v1.sql').split(';\n').slice(0, 2))
     all(statement);
-  const [select] = found(read('docs/transactions.md'), /^(SELECT .*);/gm);
+  const [select] = found(read('docs/outbox.md'), /^(SELECT .*);/gm);
   expect(all(select)).toEqual([]);
   all("UPDATE nest_hooks_outbox SET failure = 'no route'");
   expect(all(select)).toMatchObject([{ action: 'mail', failure: 'no route' }]);

@@ -130,7 +130,11 @@ describe.each(DIALECTS)('writing on %s', (dialect) => {
       intercept: (sql, send) => (isWrite(sql) && writes(), send()),
     });
     let late: Promise<unknown>;
-    await failureOf(hooks.unitOfWork(() => raise((late = run('a')) && 'failed')));
+    const work = () => {
+      late = run('a');
+      raise('failed');
+    };
+    await failureOf(hooks.unitOfWork(work));
     finish.open();
     expect((await failureOf(late!)).code).toBe('HOOKS_ABANDONED');
     expect(writes).not.toHaveBeenCalled();
@@ -163,7 +167,10 @@ describe.each(DIALECTS)('writing on %s', (dialect) => {
 
   it('names a table that was dropped, and only the relay creates it again', async () => {
     const creators: unknown[] = [];
-    const intercept = (sql, send, handle) => (/^CREATE/.test(sql) && creators.push(handle), send());
+    const intercept = (sql, send, handle) => (
+      sql.startsWith('CREATE') && creators.push(handle),
+      send()
+    );
     const outbox = { pollInterval: 60_000 };
     const { hooks, save, mailed, database } = await start({ intercept, outbox });
     await hooks.drain();
@@ -188,7 +195,7 @@ describe.each(DIALECTS)('writing on %s', (dialect) => {
 
   it('works with a query that gives rows only for a SELECT', async () => {
     const intercept = (sql, send) =>
-      send().then((rows) => (/^SELECT/.test(sql) ? rows : undefined));
+      send().then((rows) => (sql.startsWith('SELECT') ? rows : undefined));
     const { hooks, run, save, mailed } = await start({ intercept });
     await hooks.unitOfWork(() =>
       save('a', (handle) => failureOf(hooks.unitOfWork(() => run('dropped', handle).then(raise)))),

@@ -65,7 +65,7 @@ describe.each(DIALECTS)('beside version 0.1.0, on %s', (dialect) => {
     expect(mailed.toSorted()).toEqual(['abandoned', 'delayed', 'failed']);
   });
 
-  it('it runs the rows that are written here, with their waits', async () => {
+  it('the rows that are written here run there, with their waits', async () => {
     const mail = {
       delay: ({ id }) => (id === 'delayed' ? 500 : 0),
       debounce: { key: ({ id }) => id[0], wait: 50 },

@@ -112,7 +112,7 @@ describe('a job in the outbox', () => {
     await logOf(hooks);
     await hooks.drain();
     expect(db.rows()).toMatchObject([{ action: 'mail', failure: 'no route' }]);
-    const page = readFileSync(join(__dirname, '../../docs/transactions.md'), 'utf8');
+    const page = readFileSync(join(__dirname, '../../docs/outbox.md'), 'utf8');
     db.all(/UPDATE nest_hooks_outbox[^;]*/.exec(page)![0]);
     await until(() => db.rows().length === 0);
     expect(handle.mock.calls[1][1].jobId).toBe(handle.mock.calls[0][1].jobId);
