@@ -91,6 +91,24 @@ export function schedulesAndCarries(backEnd: BackEnd) {
       expect(seen.toSorted().join()).toBe('a a a,a a a,a a reported,b b b,b b b,b b reported');
     });
 
+    it('is decoded inside restore, which a decode may depend on', async () => {
+      const store = new AsyncLocalStorage<string>();
+      class Entity {
+        constructor(readonly manager: string) {}
+      }
+      const decode = () => new Entity(store.getStore() ?? raise('no context'));
+      const types = [{ type: Entity, encode: () => 1, decode }];
+      const restore = jest.fn((_, next) => store.run('fork', next)).mockImplementationOnce(raise);
+      const handle = jest.fn();
+      const { hooks, reported, settled } = await start(
+        [job('job', { retry: { attempts: 2 } }, handle)],
+        { types, context: { capture: () => 1, restore } },
+      );
+      await hooks.runHook(Object.assign(new Ping(), { log: [new Entity('caller')] }));
+      await settled();
+      expect([handle.mock.calls[0][0].log, reported]).toEqual([[new Entity('fork')], []]);
+    });
+
     it.each([
       ['throws', () => raise('no'), 'For `job`, `defer.context.restore` threw'],
       ['forgets next', () => {}, 'For `job`, `defer.context.restore` did not call `next`'],

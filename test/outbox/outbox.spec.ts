@@ -253,6 +253,20 @@ describe('the relay', () => {
     expect(db.rows()).toMatchObject([{ owner: null }, { owner: null }]);
   });
 
+  it('polls and claims on the index, with no scan of the table', async () => {
+    const plans: string[] = [];
+    const query = (sql, params) => {
+      if (/available_at [<>]/.test(sql) && !sql.includes('LIKE'))
+        plans.push(...db.all(`EXPLAIN QUERY PLAN ${sql}`, params).map(({ detail }) => detail));
+      return db.query(sql, params);
+    };
+    leaveRows([1], { owner: null });
+    await start({ outbox: { query } });
+    await until(() => db.rows().length === 0);
+    expect(plans).toContainEqual(expect.stringContaining('(available_at<?)'));
+    expect(plans.filter((step) => /^SCAN nest_hooks_outbox|ORDER BY/.test(step))).toEqual([]);
+  });
+
   it('finishes the pass that a shutdown finds under way, and its jobs', async () => {
     const [reached, release] = [gate(), gate()];
     const query = async (sql, params) => {
@@ -306,6 +320,11 @@ describe('HooksOutboxModule', () => {
     [{ dialect: 'postgres' }, 'Check that the database is up and is `postgres`'],
     [{ query: () => {} }, '`query` gave undefined for a SELECT'],
     [{ query: (sql) => db.query(sql) }, 'passes `params` on'],
+    [{ query: () => raise('syntax error') }, 'Its placeholders look like `?`'],
+    [
+      { query: (sql, params) => (/^SELECT/i.test(sql) ? db.query(sql, params) : raise('no data')) },
+      'With better-sqlite3, call `statement.reader',
+    ],
     [{ createTable: false }, 'Create it from `outboxSchema()`'],
     [{ table: 'posts' }, 'the table `posts` is missing or is not an outbox'],
   ])('fails the boot for %p', async (outbox, cure) => {

@@ -2,7 +2,7 @@ import { ClsPluginTransactional, Propagation, TransactionHost } from '@nestjs-cl
 import { ClsModule } from 'nestjs-cls';
 import { withHooks } from 'nest-hooks/transactional';
 import { sqlite } from '../outbox/sqlite';
-import { action, boot, job, logOf } from '../support/app';
+import { action, boot, job, logOf, logs } from '../support/app';
 import { failureOf, raise } from '../support/async';
 
 /** An adapter for SQLite, in which the transaction is a name. test/integrations has the ORMs. */
@@ -21,9 +21,9 @@ class Adapter {
   }
 }
 
-async function start(options?) {
+async function start(options?, adapter: any = new Adapter()) {
   const events: string[] = [];
-  const plugins = [new ClsPluginTransactional({ adapter: withHooks(new Adapter(), options) })];
+  const plugins = [new ClsPluginTransactional({ adapter: withHooks(adapter, options) })];
   const { app, hooks } = await boot(
     [
       action('hold', {}, (_, { onRollback }) =>
@@ -55,6 +55,46 @@ describe('withHooks', () => {
     await failureOf(host.withTransaction(() => host.withoutTransaction(run).then(raise)));
     expect(await all()).toEqual(['mail in none']);
   });
+
+  /** An adapter with no savepoints, whose transactions are up to `transact`. */
+  const adapterOf = (transact) => ({
+    connection: {},
+    optionsFactory: () => ({
+      getFallbackInstance: () => 'none',
+      wrapWithTransaction: (_, work, setTx) => transact(work, setTx),
+    }),
+  });
+
+  it('keeps only the last attempt of a driver that retries, after a failed work or commit', async () => {
+    const retrying = adapterOf(async (work, setTx) => {
+      const attempt = (name) => (setTx(name), work());
+      await failureOf(attempt('conflict'));
+      await attempt('commit refused');
+      return attempt('committed');
+    });
+    const { host, run, all } = await start(undefined, retrying);
+    const save = () => run().then(() => (host.tx === 'conflict' ? raise('retry') : host.tx));
+    expect(await host.withTransaction(save)).toBe('committed');
+    expect(await all()).toEqual(['undo in none', 'undo in none', 'mail in none']);
+  });
+
+  it.each([
+    ['a separate transaction', () => ({}), 'mail'],
+    ['the outer transaction', () => 'same', 'undo'],
+  ])(
+    'follows the database, and warns, where Nested gets %s for lack of savepoints',
+    async (_, open, fate) => {
+      const { host, run, all } = await start(
+        undefined,
+        adapterOf((work, setTx) => (setTx(open()), work())),
+      );
+      await failureOf(
+        host.withTransaction(() => host.withTransaction(Propagation.Nested, run).then(raise)),
+      );
+      expect(await all()).toEqual([`${fate} in none`]);
+      expect(logs.warn).toEqual([expect.stringMatching(/no savepoints.*`Propagation.Required`/)]);
+    },
+  );
 
   it('refuses what is no adapter, and the name of another connection', async () => {
     expect(() => withHooks(Adapter as any)).toThrow('pass an instance of a transactional adapter');
