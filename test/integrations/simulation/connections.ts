@@ -2,6 +2,7 @@
 import Sqlite from 'libsql';
 import { createConnection } from 'mysql2/promise';
 import { Client } from 'pg';
+import { turn } from '../../support/async';
 import type { Database } from '../support/database';
 
 export interface Connection {
@@ -33,6 +34,7 @@ const DRIVERS = {
     database.exec('PRAGMA synchronous = OFF');
     return {
       async query(sql, params = []) {
+        await turn();
         const statement = database.prepare(sql);
         if (statement.columns().length > 0) return statement.all(params);
         // libsql does not reset a prepared statement that has met a lock, and then cannot commit.

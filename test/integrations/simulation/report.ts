@@ -1,0 +1,50 @@
+// The text of a failure: what is wrong, how to repeat it, and what led to it.
+import type { History } from './history';
+import { nameOf, type Plan } from './plan';
+
+const MOST_PROBLEMS = 5;
+
+export function reportOf(plan: Plan, seed: number, problems: string[], history?: History) {
+  const server = process.env.MYSQLD ? `MYSQLD=${process.env.MYSQLD} ` : '';
+  const variables = `${server}SIMULATION_SEED=${seed} SIMULATION_SEEDS=1`;
+  return [
+    `Seed ${seed} has failed (${nameOf(plan)}):`,
+    ...[...new Set(problems)].slice(0, MOST_PROBLEMS).map((problem) => `  ${problem}`),
+    'This repeats its plan. The timing is up to the machine, so it may take several runs:',
+    `  ${variables} npm run test:simulation -- -t '${nameOf(plan)}'`,
+    ...(history ? timelineOf(history, problems[0]) : []),
+  ].join('\n');
+}
+
+/** The faults, and all that has happened to the runs which a problem names. */
+function timelineOf(history: History, problem: string) {
+  const runs = new Set(problem.match(/run-\d+/g));
+  const isNamed = (job: string) => runs.has(job.split('/')[0]);
+  const events: [number | undefined, string][] = [];
+  for (const id of runs) {
+    const { life, write, commitFrom, commitBy, verdict } = history.runs.get(id)!;
+    events.push([write?.doneAt, `${life.name} writes ${id} (due to run: ${verdict})`]);
+    events.push([commitFrom, `${id} may commit`], [commitBy, `the save of ${id} is over`]);
+  }
+  for (const { job, life, sentAt, crashes } of history.claims) {
+    if (isNamed(job)) events.push([sentAt, `${life.name} claims ${job}, with ${crashes} crashes`]);
+  }
+  for (const { job, life, number, startedAt, endedAt, result } of history.attempts) {
+    if (!isNamed(job.name)) continue;
+    events.push([startedAt, `${life.name} starts attempt ${number} of ${job.name}`]);
+    events.push([endedAt, `${life.name} ends ${job.name}: ${result ?? 'dead'}`]);
+  }
+  for (const { id, life, at } of history.lostLeases()) {
+    const { job } = history.claims.find((claim) => claim.id === id)!;
+    if (isNamed(job)) events.push([at, `${life.name} warns of the lost lease of ${job}`]);
+  }
+  for (const { name, diedAt, shutDownAt } of history.lives) {
+    events.push([diedAt, `${name} dies`], [shutDownAt, `${name} shuts down`]);
+  }
+  for (const { life, from, what } of history.faults) events.push([from, `${life!.name}: ${what}`]);
+  for (const { from } of history.retries) events.push([from, 'a retry by hand']);
+  return events
+    .filter((event): event is [number, string] => Number.isFinite(event[0]))
+    .toSorted(([a], [b]) => a - b)
+    .map(([at, text]) => `${(at - history.beganAt).toFixed(0).padStart(7)} ms  ${text}`);
+}

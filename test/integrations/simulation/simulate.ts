@@ -1,0 +1,154 @@
+// Plays one plan from the first boot to the last shutdown.
+import { createBackEnd } from '../support/back-ends';
+import { createDatabase, OUTBOX } from '../support/database';
+import { pause } from '../support/pause';
+import { Place, startWorker, type World } from './apps';
+import { Pool } from './connections';
+import { ambient, InjectedFault } from './faulty-client';
+import { History, jobOfRow, LEASE_TOO_SHORT, now } from './history';
+import {
+  hasServerPool,
+  PLACES,
+  type OperationPlan,
+  type Plan,
+  type SavePlan,
+  type Service,
+} from './plan';
+import { Save } from './save';
+
+/** What has not happened after this many milliseconds is taken to be stuck. */
+const PATIENCE = Number(process.env.SIMULATION_PATIENCE ?? 60_000);
+
+export async function simulate(plan: Plan): Promise<History> {
+  const database = await createDatabase(plan.dialect);
+  const history = new History();
+  const world: World = { plan, database, history, sharedLock: new Pool(['lock']), queueNames: {} };
+  const queues: { isIdle(): Promise<boolean> }[] = [];
+  const workers: { close(): Promise<void> }[] = [];
+  for (const service of plan.backEnd === 'on BullMQ' ? new Set<Service>(PLACES) : []) {
+    const queue = await createBackEnd(plan.backEnd);
+    world.queueNames[service] = queue.queueName;
+    queues.push(queue);
+    workers.push(await startWorker(world, service));
+  }
+
+  const stopWatching = watchForStalls(history, plan.slow);
+  const simulation = new Simulation(world, queues);
+  try {
+    await simulation.play();
+  } finally {
+    await Promise.all([...simulation.places, ...workers].map((part) => part.close()));
+    stopWatching();
+  }
+  history.orders = new Set(await database.orders());
+  history.rows = (await database.query(`SELECT * FROM ${OUTBOX}`)).map((row) => ({
+    job: jobOfRow(row),
+    isFailed: row.available_at === null,
+    failure: row.failure ?? '',
+  }));
+  return history;
+}
+
+class Simulation {
+  readonly places: Place[];
+
+  constructor(
+    private readonly world: World,
+    private readonly queues: { isIdle(): Promise<boolean> }[],
+  ) {
+    this.places = PLACES.map((service) => new Place(world, service));
+  }
+
+  async play() {
+    const { places } = this;
+    const { saves, faults, operations } = this.world.plan;
+    await Promise.all(places.map((place) => place.whenUp()));
+    await Promise.all([
+      ...saves.map((save) => pause(save.at).then(() => this.save(save))),
+      ...faults.map((fault) => pause(fault.at).then(() => places[fault.place].armed.push(fault))),
+      ...operations.map((operation) => pause(operation.at).then(() => this.operate(operation))),
+    ]);
+    for (const place of places) place.armed.length = 0;
+    await this.waitFor('the last job', () => this.isSettled());
+  }
+
+  private save(plan: SavePlan): Promise<Save | undefined> {
+    return this.places[plan.place].request(async (app) => {
+      let overtaking: Promise<unknown> | undefined;
+      const save = new Save(plan, app, this.world.history, async () => {
+        if (!plan.overtaker) return;
+        overtaking = ambient.run(undefined, () => this.overtake(plan.overtaker!));
+        // Elsewhere the second save may have to wait for this one.
+        await (hasServerPool(this.world.plan) ? overtaking : pause(40));
+      });
+      const isAsPlanned = await save.make();
+      await overtaking;
+      return isAsPlanned ? save : undefined;
+    });
+  }
+
+  /** Ends when a job has followed the save. A relay that waits for the first save's locks hangs here. */
+  private async overtake(plan: SavePlan) {
+    const [run] = (await this.save(plan))?.runs ?? [];
+    if (!run || !hasServerPool(this.world.plan)) return;
+    const { attempts } = this.world.history;
+    const { key, name } = run.step.jobs[0];
+    await this.waitFor(`a job after ${name}, beside an open transaction`, () =>
+      attempts.some(({ job, startedAt }) => job.key === key && startedAt > run.commitFrom),
+    );
+  }
+
+  private async operate({ kind, place }: OperationPlan) {
+    const { history } = this.world;
+    if (kind === 'shutdown') return this.places[place].shutDown();
+    const { hooks, outbox, life } = await this.places[place].whenUp();
+    const span = { life, from: now(), to: Infinity };
+    if (kind === 'drain') {
+      history.drains.push(span);
+      void hooks.drain().then(() => (span.to = now()));
+      return this.waitFor(`the drain of ${life.name}`, () => span.to < Infinity);
+    }
+    history.retries.push(span);
+    try {
+      await outbox.retry();
+    } catch (error: any) {
+      const isExpected = error instanceof InjectedFault || /database is locked/.test(error.message);
+      if (!isExpected && !life.diedAt) history.problems.push(`A retry by hand failed: ${error}`);
+    }
+    span.to = now();
+  }
+
+  /** In the order in which a job travels, so that none slips between two looks. */
+  private async isSettled() {
+    const { database, history } = this.world;
+    await pause(50);
+    const open = await database.query(`SELECT id FROM ${OUTBOX} WHERE available_at IS NOT NULL`);
+    if (open.length > 0) return false;
+    for (const queue of this.queues) if (!(await queue.isIdle())) return false;
+    return history.attempts.every(({ endedAt }) => endedAt < Infinity);
+  }
+
+  private async waitFor(what: string, check: () => unknown) {
+    const { history } = this.world;
+    const deadline = now() + PATIENCE;
+    while (!(await check())) {
+      // The outbox has said that it starts no jobs with so short a lease, so the wait may be endless.
+      const isOverloaded = history.logs.some(({ message }) => LEASE_TOO_SHORT.test(message));
+      if (isOverloaded) history.isCutShort = true;
+      else if (now() > deadline) history.problems.push(`Waited in vain for ${what}.`);
+      if (isOverloaded || now() > deadline) return;
+      await pause(10);
+    }
+  }
+}
+
+/** Notes each time that the process has not got to run. */
+function watchForStalls(history: History, slow: number) {
+  let last = now();
+  const timer = setInterval(() => {
+    const [from, to] = [last, now()];
+    if (to - from > slow) history.slowTimes.push({ what: 'a stall', from, to });
+    last = to;
+  }, 5);
+  return () => clearInterval(timer);
+}
