@@ -19,7 +19,9 @@ export interface OutboxStats {
   waiting: number;
   /** Rows that wait for their `delay`, a debounce or a retry. */
   delayed: number;
+  /** Rows whose job an app has started. */
   running: number;
+  /** Rows that `failed` lists. */
   failed: number;
   /** How long the oldest waiting row has been due. It is 0 if there is none. */
   lagMs: number;
@@ -29,19 +31,25 @@ export interface OutboxStats {
 export interface FailedOutboxRow {
   /** The `jobId`. */
   id: string;
+  /** The name of the job's action. */
   action: string;
   /** The error's message, and those of its causes. */
   failure: string;
 }
 
+/** Picks failed rows. A row must match every key that is given. */
 interface RowFilter {
+  /** The `jobId`. */
   id?: string;
+  /** The name of an action. */
   action?: string;
 }
 
+/** The options of `HooksOutbox.failed`. */
 interface FailedOptions {
+  /** Only the rows of the action with this name. */
   action?: string;
-  /** Default 100. */
+  /** The most rows to give. Default 100. */
   limit?: number;
   /** The `id` of the last row of the page before. */
   after?: string;

@@ -6,7 +6,6 @@ export type {
 } from './hooks-outbox.options.js';
 export { HooksOutbox, type FailedOutboxRow, type OutboxStats } from './hooks-outbox.js';
 export { outboxSchema } from './table/schema.js';
-export type { OrmOptions, OrmTransactionHost } from './orms/adapter.js';
 export { fromDrizzle } from './orms/drizzle.js';
 export { fromKnex } from './orms/knex.js';
 export { fromKysely } from './orms/kysely.js';

@@ -1,4 +1,4 @@
-import type { TransactionalAdapter } from '@nestjs-cls/transactional';
+import { type TransactionalAdapter } from '@nestjs-cls/transactional';
 import { HooksService } from '../hooks.service.js';
 import { aName, checkOptions, invalidOption } from '../support/check-options.js';
 import { kindOf } from '../support/text.js';
