@@ -58,8 +58,8 @@ export interface Outbox {
   start(): Promise<void>;
   /** Resolves when the due rows have run, and those that this app wrote are done or delayed. */
   drain(): Promise<void>;
-  /** From now on it claims only the rows that this app wrote. It starts those that are due. */
-  windDown(): Promise<void>;
+  /** Starts the due rows that this app wrote, and no others. Says whether to call it again. */
+  windDown(): Promise<boolean>;
   /** The shutdown is out of time. */
   stopClaiming(): void;
   close(): void;

@@ -66,17 +66,19 @@ export class Jobs {
     const { queue, outbox, active, drainTimeout } = this;
     queue.stop?.();
     queue.skipDebounceWaits?.();
-    if (outbox) await outbox.windDown();
-    while (active.size > 0) {
+    for (;;) {
       const startedAt = performance.now();
-      const timeLeft = Math.max(0, drainTimeout - this.waitedAtShutdown);
-      const isInTime = await settlesWithin(active.whenEmpty(), timeLeft);
-      if (!isInTime || timeLeft === 0) outbox?.stopClaiming();
-      if (!isInTime) await active.abortAll(drainTimeout);
-      if (outbox) await outbox.windDown();
+      const hasMoreRows = outbox !== undefined && (await outbox.windDown());
+      if (!hasMoreRows && active.size === 0) return;
+      const timeLeft = drainTimeout - this.waitedAtShutdown;
+      const isInTime = await settlesWithin(active.whenEmpty(), Math.max(0, timeLeft));
       this.waitedAtShutdown += performance.now() - startedAt;
-      if (!isInTime) return;
+      if (!isInTime || timeLeft <= 0) break;
     }
+    outbox?.stopClaiming();
+    await active.abortAll(drainTimeout);
+    // Once more, to save what has become of the aborted jobs.
+    await outbox?.windDown();
   }
 
   async close(): Promise<void> {

@@ -49,11 +49,9 @@ export class SqlOutbox implements Outbox {
 
   /** Checks the table again, since the app may have reset its database while it was starting. */
   async start(): Promise<void> {
-    const { setUp, relay } = this;
+    const { setUp } = this;
     await (setUp.isDone ? setUp.checkBriefly() : setUp.check());
-    if (!relay) return;
-    relay.claims = 'all';
-    relay.loop.startPolling();
+    this.relay?.start();
   }
 
   /** Has the relay look for due rows now. */
@@ -65,12 +63,12 @@ export class SqlOutbox implements Outbox {
     await this.draining?.drain();
   }
 
-  async windDown(): Promise<void> {
-    await this.draining?.windDown();
+  async windDown(): Promise<boolean> {
+    return this.draining?.windDown() ?? false;
   }
 
   stopClaiming(): void {
-    if (this.relay) this.relay.claims = 'none';
+    this.relay?.stopClaiming();
   }
 
   close(): void {
@@ -84,7 +82,7 @@ export class SqlOutbox implements Outbox {
 
   private announce(jobs: readonly QueuedJob[]): void {
     if (!this.relay || !this.draining) return;
-    this.draining.mayHaveOwnRows = true;
+    this.draining.noteWrite();
     for (const job of jobs) this.relay.announce(job, this.waitOf(job));
   }
 }

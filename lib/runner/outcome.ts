@@ -31,7 +31,7 @@ export function deferredActionsOf(run: Run, actions: Action[]): DeferredActions 
     trace: run.interceptedAs?.trace,
     unit: decidingUnit(run.unit),
     isIntercepted: run.interceptedAs !== undefined,
-    transaction: run.options.transaction,
+    transaction: run.options.transaction ?? undefined,
   };
 }
 

@@ -5,22 +5,29 @@ import { TRANSACTION_PATIENCE } from '../table/database.js';
 import type { RelayContext } from './relay-context.js';
 import type { PassResult, Relay } from './relay.js';
 
-/** How long each phase of a shutdown waits for the database, in milliseconds. The rows are safe. */
+/** How long one step of a shutdown waits for the database, in milliseconds. The rows are safe. */
 const WIND_DOWN_TIMEOUT = 3000;
+/** The same, once a step has timed out. A shutdown has several phases, and each would wait anew. */
+const WIND_DOWN_RETRY_TIMEOUT = 100;
 const FIRST_PAUSE = 5;
 const LONGEST_PAUSE = 100;
 
 /** Drives the relay until the rows that this app has written are done: for `drain()` and the shutdown. */
 export class Draining {
   /** Whether the table may have a row of this app's. If not, a shutdown need not ask it. */
-  mayHaveOwnRows = false;
+  private mayHaveOwnRows = false;
   private isShuttingDown = false;
+  private windDownTimeout = WIND_DOWN_TIMEOUT;
 
   constructor(
     private readonly context: RelayContext,
     private readonly relay: Relay,
     private readonly active: ActiveJobs,
   ) {}
+
+  noteWrite(): void {
+    this.mayHaveOwnRows = true;
+  }
 
   /** Runs the due rows, and waits for this app's own rows wherever they run, and for their back-offs. */
   async drain(): Promise<void> {
@@ -50,29 +57,43 @@ export class Draining {
     }
   }
 
-  /** Returns when this app's due rows are done, or when there are jobs for the caller to wait for. */
-  async windDown(): Promise<void> {
-    const { relay } = this;
+  /** One step of the shutdown: starts this app's due rows. Says whether another step is needed. */
+  async windDown(): Promise<boolean> {
     this.isShuttingDown = true;
-    if (relay.claims === 'all') relay.claims = 'own';
-    relay.loop.stopTimers();
+    this.relay.windDown();
     // A job that the shutdown has just ended takes a moment to say so.
     await nextTurn();
-    // A pass that began before the shutdown may yet start jobs, which are to be waited for.
-    await settlesWithin(relay.loop.whenIdle(), WIND_DOWN_TIMEOUT);
-    // The database may be closed by a later phase, so it is asked only if there is a reason.
-    if (!this.mayHaveOwnRows && !relay.hasRows) return;
-    const deadline = performance.now() + WIND_DOWN_TIMEOUT;
-    await settlesWithin(this.runOwnRows(deadline), WIND_DOWN_TIMEOUT);
-    if (this.active.size === 0) this.mayHaveOwnRows = false;
+    const timeout = this.windDownTimeout;
+    const step = this.startOwnRows(performance.now() + timeout);
+    const result = (await settlesWithin(step, timeout)) ? await step : 'blocked';
+    if (result === 'ok' && !this.relay.isIdle) return true;
+
+    this.mayHaveOwnRows = false;
+    if (result === 'blocked') {
+      this.windDownTimeout = WIND_DOWN_RETRY_TIMEOUT;
+      this.context.logger.once(
+        'warn',
+        'The shutdown has stopped waiting for the outbox, which has no answer from its database. ' +
+          'Its rows stay in the table, for the next app.',
+      );
+    }
+    return false;
   }
 
-  private async runOwnRows(deadline: number): Promise<void> {
-    while (performance.now() < deadline) {
-      const result = await this.startDueRows();
-      if (result === 'failed' || this.relay.isIdle || this.active.size > 0) return;
-      await (result === 'blocked' ? sleep(FIRST_PAUSE) : this.relay.whenJobsEnd());
+  private async startOwnRows(deadline: number): Promise<PassResult | 'nothing to do'> {
+    const { relay } = this;
+    // A pass that began before the shutdown may yet start jobs, which are to be waited for.
+    await relay.loop.whenIdle();
+    // The database may be closed by a later phase, so it is asked only if there is a reason.
+    if (!this.mayHaveOwnRows && !relay.hasRows) return 'nothing to do';
+    let result = await this.startDueRows();
+    while (result === 'blocked' && performance.now() < deadline) {
+      await sleep(FIRST_PAUSE);
+      result = await this.startDueRows();
     }
+    // Jobs on their way to a back end are not active, so the caller would not wait for them.
+    if (this.active.size === 0) await relay.whenJobsEnd();
+    return result;
   }
 
   private get isQuiet(): boolean {
@@ -81,7 +102,7 @@ export class Draining {
 
   private async startDueRows(): Promise<PassResult> {
     const { relay } = this;
-    const isWorthSkipping = this.mayHaveOwnRows && relay.claims !== 'none';
+    const isWorthSkipping = this.mayHaveOwnRows && relay.isClaiming;
     const skipped = isWorthSkipping ? await relay.asGuest(() => this.skipDebounceWaits()) : 'ok';
     await relay.flush();
     return skipped === 'ok' ? relay.lastResult : skipped;

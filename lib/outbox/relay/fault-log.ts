@@ -1,10 +1,12 @@
 import type { HooksLogger } from '../../nest/hooks.logger.js';
 
 const REPEAT_AFTER = 60_000;
+const LONGEST_SILENT_WAIT = 30_000;
 
-/** Logs an outage once a minute, and its end. */
+/** Logs an outage once a minute, its end, and a wait that does not end. */
 export class FaultLog {
   private loggedAt: number | undefined;
+  private waitTimer: NodeJS.Timeout | undefined;
 
   constructor(private readonly logger: HooksLogger) {}
 
@@ -12,6 +14,21 @@ export class FaultLog {
     if (performance.now() - (this.loggedAt ?? -Infinity) < REPEAT_AFTER) return;
     this.loggedAt = performance.now();
     this.logger.error('The outbox relay has failed, and will try again', error);
+  }
+
+  /** The relay needs the database. It does nothing if the relay is waiting already. */
+  beginWait(): void {
+    this.waitTimer ??= setTimeout(() => {
+      this.logger.warn(
+        `The outbox relay has waited ${LONGEST_SILENT_WAIT} ms for its database, and starts no job ` +
+          'meanwhile. Look for a long transaction, a full pool or a connection that has no timeout.',
+      );
+    }, LONGEST_SILENT_WAIT).unref();
+  }
+
+  endWait(): void {
+    clearTimeout(this.waitTimer);
+    this.waitTimer = undefined;
   }
 
   recovered(): void {

@@ -24,7 +24,8 @@ export interface Lease extends Claimed {
 export class Leases {
   private readonly leases = new Map<string, Lease>();
   private timer: NodeJS.Timeout | undefined;
-  private isRenewing = false;
+  /** When the renewal that is under way began. */
+  private renewingSince: number | undefined;
   /** Why the latest renewal failed, if it did. */
   private obstacle: string | undefined;
 
@@ -92,7 +93,9 @@ export class Leases {
     const aThirdGone = all.filter(
       ({ expiresAt }) => expiresAt - now <= (this.context.leaseDuration * 2) / 3,
     );
-    if (aThirdGone.length > 0 && !this.isRenewing) {
+    // A renewal that never comes back must not hold up those of later jobs.
+    const mayRenew = now - (this.renewingSince ?? -Infinity) > this.context.leaseDuration;
+    if (aThirdGone.length > 0 && mayRenew) {
       void this.context.database.detached(() => this.renew(aThirdGone));
     }
     this.scheduleCheck();
@@ -101,7 +104,8 @@ export class Leases {
   /** A lost lease is renewed too, if the row is still this app's: its job may not have stopped. */
   private async renew(leases: readonly Lease[]): Promise<void> {
     const { database, transitions, queries, leaseDuration } = this.context;
-    this.isRenewing = true;
+    const startedAt = performance.now();
+    this.renewingSince = startedAt;
     try {
       await database.checkNoTransaction();
       await transitions.renew(leases, leaseDuration);
@@ -121,7 +125,7 @@ export class Leases {
           ? "the app's one connection was in a transaction"
           : `the database failed (${printable(errorMessage(error))})`;
     } finally {
-      this.isRenewing = false;
+      if (this.renewingSince === startedAt) this.renewingSince = undefined;
     }
   }
 
@@ -131,7 +135,9 @@ export class Leases {
   }
 
   private whyNotRenewed(): string {
-    if (this.isRenewing) return 'the database did not answer, or the pool had no free connection';
+    if (this.renewingSince !== undefined) {
+      return 'the database did not answer, or the pool had no free connection';
+    }
     return this.obstacle ?? 'the process was paused or busy';
   }
 

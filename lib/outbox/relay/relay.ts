@@ -26,7 +26,7 @@ export type PassResult = 'ok' | 'blocked' | 'failed';
  */
 export class Relay {
   /** Until the app has started, and again in its shutdown, it claims only the rows that it wrote. */
-  claims: 'all' | 'own' | 'none' = 'own';
+  private claims: 'all' | 'own' | 'none' = 'own';
   lastResult: PassResult = 'ok';
   readonly loop: RelayLoop;
   private readonly destination: Destination;
@@ -65,6 +65,25 @@ export class Relay {
     return this.leases.size > 0 || this.claimer.hasInterruptedClaims;
   }
 
+  get isClaiming(): boolean {
+    return this.claims !== 'none';
+  }
+
+  start(): void {
+    this.claims = 'all';
+    this.loop.startPolling();
+  }
+
+  /** From now on it does not poll, and claims only the rows that this app wrote. */
+  windDown(): void {
+    if (this.claims === 'all') this.claims = 'own';
+    this.loop.stopTimers();
+  }
+
+  stopClaiming(): void {
+    this.claims = 'none';
+  }
+
   /** Tells it of a row that this app has written, and that is due in `wait` milliseconds. */
   announce(job: QueuedJob, wait: number): void {
     if (wait === 0) this.hints.expect(job.id, this.destination.queueFor(job.queue));
@@ -85,8 +104,9 @@ export class Relay {
   }
 
   close(): void {
-    this.claims = 'none';
+    this.stopClaiming();
     this.loop.stopTimers();
+    this.faults.endWait();
     this.leases.clear();
   }
 
@@ -120,7 +140,9 @@ export class Relay {
       claimer.hasInterruptedClaims ||
       hints.hasChangedKeys ||
       this.claimableQueues().length > 0;
+    if (needsDatabase) this.faults.beginWait();
     this.lastResult = needsDatabase ? await this.asGuest(() => this.work()) : 'ok';
+    if (this.lastResult !== 'blocked') this.faults.endWait();
     if (this.lastResult !== 'ok') return true;
     if (isPoll) this.faults.recovered();
     if (this.outcomes.size > 0) void this.loop.wake();
@@ -166,7 +188,7 @@ export class Relay {
     try {
       const writer = this.claims === 'all' ? undefined : this.context.appId;
       const rows = await this.claimer.claim(capacity, writer);
-      for (const [lease, row] of rows) this.start(queue, lease, row);
+      for (const [lease, row] of rows) this.startRow(queue, lease, row);
       // Rows that were passed over have left slots free, and others may be due behind them.
       const hasSuspect = this.destination.capacity(queue)?.suspects === 0 && capacity.suspects > 0;
       if (hasSuspect || this.outcomes.size > 0) this.lookAgain(queue);
@@ -176,7 +198,7 @@ export class Relay {
     }
   }
 
-  private start(queue: string, lease: Lease, row: Row): void {
+  private startRow(queue: string, lease: Lease, row: Row): void {
     this.hints.found(lease.id);
     const sent = this.send(queue, lease, row).then((outcome) => {
       this.sending.delete(sent);

@@ -1,5 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import { runDetached } from '../../support/detach.js';
+import { HooksError } from '../../support/errors.js';
 import { quoted } from '../../support/text.js';
 import { sleep } from '../../support/timers.js';
 import type { HooksOutboxOptions } from '../hooks-outbox.options.js';
@@ -81,10 +82,17 @@ export class Database {
     if (await this.isConnectionInUse()) throw new ConnectionInUse();
   }
 
-  /** Waits until the one connection is free, but not for ever: the transaction may be the caller's. */
-  async awaitNoTransaction(): Promise<void> {
-    const deadline = performance.now() + TRANSACTION_PATIENCE;
-    while ((await this.isConnectionInUse()) && performance.now() < deadline) {
+  /** Waits until the one connection is free. It gives up, since the transaction may be the caller's. */
+  async awaitNoTransaction(timeout: number): Promise<void> {
+    const deadline = performance.now() + timeout;
+    while (await this.isConnectionInUse()) {
+      if (performance.now() > deadline) {
+        throw new HooksError(
+          'HOOKS_QUEUE_UNAVAILABLE',
+          `The outbox has waited ${timeout} ms for a transaction on the app's one connection. End ` +
+            'that transaction first, or give the outbox a pool.',
+        );
+      }
       await sleep(PAUSE_BETWEEN_LOOKS);
     }
   }

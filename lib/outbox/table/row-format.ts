@@ -17,6 +17,14 @@ function withoutSurrogates(text: string): string {
   return text.replace(/[\ud800-\udfff]/g, (half) => `\\u${half.charCodeAt(0).toString(16)}`);
 }
 
+/** Escapes every character that some character set lacks. */
+export function asAscii(text: string): string {
+  return text.replace(
+    /[^ -~]/g,
+    (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}
+
 /** A name or a reason as a column holds it, for people and for filters. */
 export function columnText(text: string): string {
   return withoutSurrogates(printable(text));

@@ -2,7 +2,7 @@ import type { QueuedJob } from '../../jobs/job-queue.js';
 import { chooseRows, CLAIMED_COLUMNS, CRASHES, SUSPECT_AFTER, type ClaimRequest } from './claim.js';
 import type { Database } from './database.js';
 import type { TransactionCheck } from './dialects/dialect.js';
-import { isWrittenBy, toValues, WRITTEN_COLUMNS } from './row-format.js';
+import { asAscii, isWrittenBy, toValues, WRITTEN_COLUMNS } from './row-format.js';
 import { idsOf, textOf, type Row, type Session } from './session.js';
 import { allOf, batchesOf, list, raw, sql, type Sql } from './sql.js';
 
@@ -39,7 +39,7 @@ export interface ClaimOptions extends Capacity {
   readonly exceptKeys: readonly string[];
 }
 
-const CLAIM_TRIES = 5;
+const MOST_TRIES = 5;
 const ALWAYS = sql`1 = 1`;
 export const IS_FAILED = sql`available_at IS NULL`;
 
@@ -62,6 +62,21 @@ export class Transitions {
     await session.run(sql`INSERT INTO ${this.into} VALUES ${this.valuesOf(rows)}`);
   }
 
+  /** Like `insert`, outside any transaction. On one connection it waits up to `timeout` for that. */
+  async insertAlone(rows: NewRows, timeout: number): Promise<void> {
+    const { database } = this;
+    const ids = rows.jobs.map(({ id }) => id);
+    await database.awaitNoTransaction(timeout);
+    for (let tries = 0; tries < MOST_TRIES; tries++) {
+      await this.insert(database.root, rows);
+      if (!database.hasOneConnection) return;
+      // A transaction may have begun just ahead of the insert, and then take it back.
+      await database.awaitNoTransaction(timeout);
+      if ((await this.existing(database.root, ids)).length > 0) return;
+    }
+    throw new Error("Other transactions on the app's one connection kept rolling the rows back.");
+  }
+
   /** Like `insert`, but only inside a transaction. It needs the dialect's shortcuts. */
   insertInTransaction(session: Session, rows: NewRows): Promise<TransactionCheck | undefined> {
     const { shortcuts } = this.database.dialect;
@@ -72,13 +87,13 @@ export class Transitions {
   async takeBack(session: Session, ids: readonly string[]): Promise<void> {
     const { dialect, table } = this.database;
     // A savepoint may have removed them. On MySQL, deleting a missing row would lock its gap.
-    const rows = await session.select(sql`SELECT id FROM ${table} WHERE id IN (${list(ids)})`);
-    if (rows.length > 0) await session.run(dialect.delete(table, idsOf(rows), ALWAYS));
+    const found = await this.existing(session, ids);
+    if (found.length > 0) await session.run(dialect.delete(table, found, ALWAYS));
   }
 
   /**
    * waiting → running, in the order in which the rows became due. A running row whose lease has run
-   * out is due too. `done` rows are finished first, in the same statement if `claimsInOneStatement`.
+   * out is due too. If `claimsInOneStatement`, that statement also finishes the `done` rows.
    */
   async claim(options: ClaimOptions, done: readonly Claimed[]): Promise<Row[]> {
     const { dialect, root, table } = this.database;
@@ -88,8 +103,7 @@ export class Transitions {
         done.length > 0 ? dialect.delete(table, idsOf(done), ownedBy(done)) : undefined;
       return dialect.shortcuts!.claim(root, request, deletion);
     }
-    await this.finish(done);
-    for (let tries = 0; tries < CLAIM_TRIES; tries++) {
+    for (let tries = 0; tries < MOST_TRIES; tries++) {
       const due = await root.select(
         sql`SELECT id, ${dialect.byteLength(sql`job`)} AS size, ${CRASHES} AS crash_count
           FROM ${table} WHERE ${request.where} ORDER BY available_at, seq LIMIT ${raw(request.limit)}`,
@@ -131,11 +145,19 @@ export class Transitions {
   }
 
   /** running → failed. The counts start again, so that a retry by hand gets all its attempts. */
-  fail(rows: readonly Claimed[], failure: string): Promise<void> {
-    return this.updateClaimed(
-      rows,
-      sql`owner = NULL, available_at = NULL, attempts_made = 0, crashes = 0, failure = ${failure}`,
-    );
+  async fail(rows: readonly Claimed[], failure: string): Promise<void> {
+    const failWith = (text: string): Promise<void> =>
+      this.updateClaimed(
+        rows,
+        sql`owner = NULL, available_at = NULL, attempts_made = 0, crashes = 0, failure = ${text}`,
+      );
+    try {
+      // The database's character set may lack a character of the text.
+      await failWith(failure).catch(() => failWith(asAscii(failure)));
+    } catch (cause) {
+      // An ORM's message may quote the text, and that may quote the job.
+      throw new Error('The failure of a job could not be saved.', { cause });
+    }
   }
 
   /** failed → waiting. */
@@ -162,6 +184,11 @@ export class Transitions {
     const { now } = this;
     const isInFirstWait = sql`owner IS NULL AND attempts_made = 0 AND available_at > ${now}`;
     return this.database.update(ids, sql`available_at = ${now}`, isInFirstWait);
+  }
+
+  private async existing(session: Session, ids: readonly string[]): Promise<string[]> {
+    const { table } = this.database;
+    return idsOf(await session.select(sql`SELECT id FROM ${table} WHERE id IN (${list(ids)})`));
   }
 
   private get now(): Sql {

@@ -25,6 +25,9 @@ export interface WriterContext {
   onMissingTable(): void;
 }
 
+/** How long a write outside any transaction waits for the app's one connection, in milliseconds. */
+const LATE_WRITE_TIMEOUT = 30_000;
+
 /** What came of writing in the caller's transaction. */
 type Attempt =
   | { readonly kind: 'written'; readonly isStillOpen: TransactionCheck | undefined }
@@ -134,8 +137,7 @@ export class Writer {
     try {
       await database.detached(async () => {
         if (!setUp.isDone) await setUp.checkBriefly();
-        await database.awaitNoTransaction();
-        await transitions.insert(database.root, rows);
+        await transitions.insertAlone(rows, LATE_WRITE_TIMEOUT);
       });
     } catch (error) {
       throw this.wrap(error);
@@ -150,6 +152,7 @@ export class Writer {
 
   private wrap(cause: unknown): HooksError {
     const { database } = this.context;
+    if (cause instanceof HooksError && cause.code === 'HOOKS_QUEUE_UNAVAILABLE') return cause;
     if (database.dialect.isMissingTable(cause)) {
       this.context.onMissingTable();
       return missingTable(database, cause);

@@ -1,0 +1,66 @@
+import { boot, job, logOf, logs, moduleOf } from '../support/app';
+import { never, until } from '../support/async';
+import { sqlite } from './sqlite';
+
+const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
+describe('a shutdown with the outbox', () => {
+  /** An app with `count` rows of its own that wait for their debounce, so only the shutdown starts them. */
+  async function startWithRows(count, handle, { statementTime = 0, defer = {} } = {}) {
+    const db = sqlite();
+    const state = { ran: 0, ranAtDestroy: 0, isClosing: false };
+    const query = async (sql, params) => {
+      if (state.isClosing && statementTime) await pause(statementTime);
+      return db.all(sql, params);
+    };
+    let keys = 0;
+    const debounce = { key: () => String(keys++), wait: 600_000 };
+    const onModuleDestroy = () => (state.ranAtDestroy = state.ran);
+    const { app, hooks } = await boot(
+      [job('mail', { debounce }, () => (state.ran++, handle()))],
+      { defer: { concurrency: 2, drainTimeout: 600_000, ...defer } },
+      [
+        db.outbox({ query }),
+        moduleOf('Mailer', { providers: [{ provide: 'mailer', useValue: { onModuleDestroy } }] }),
+      ],
+    );
+    for (let made = 0; made < count; made++) await logOf(hooks);
+    state.isClosing = true;
+    return { app, db, state };
+  }
+
+  it.each([0, 1, 2, 3, 4, 8])(
+    'runs all its rows before other modules are destroyed, if a job takes %i microtasks',
+    async (microtasks) => {
+      const { app, db, state } = await startWithRows(40, async () => {
+        for (let count = 0; count < microtasks; count++) await Promise.resolve();
+      });
+      await app.close();
+      expect([state.ranAtDestroy, db.rows()]).toEqual([40, []]);
+    },
+  );
+
+  it('goes on for as long as a slow database answers', async () => {
+    const { app, db, state } = await startWithRows(40, () => {}, { statementTime: 15 });
+    await app.close();
+    expect([state.ranAtDestroy, db.rows(), logs.warn]).toEqual([40, [], []]);
+  });
+
+  it('starts no more rows once drainTimeout is over, and leaves them unclaimed', async () => {
+    const { app, db, state } = await startWithRows(40, () => {}, { defer: { drainTimeout: 0 } });
+    await app.close();
+    expect(state.ran).toBeLessThan(40);
+    expect(db.rows().map(({ owner }) => owner)).toEqual(Array(40 - state.ran).fill(null));
+  });
+
+  it('says so, once, if it gives up on a database that does not answer', async () => {
+    const db = sqlite();
+    const query = jest.fn(db.query);
+    const { app, hooks } = await boot([job('mail')], {}, [db.outbox({ query })]);
+    await logOf(hooks);
+    query.mockClear().mockImplementation(never);
+    await until(() => query.mock.calls.length > 0);
+    await app.close();
+    expect(logs.warn).toEqual([expect.stringContaining('stopped waiting for the outbox')]);
+  });
+});
