@@ -12,7 +12,7 @@ export interface PendingJobs {
   /** Queues them. Never rejects. */
   handOff(): Promise<HandOffFailure[]>;
   /** Takes back what has been stored of them, if the work is rolled back. Never fails. */
-  cancel?(): Eventual<void>;
+  takeBack?(): Eventual<void>;
 }
 
 /** The success that after-commit actions have waited for. */
@@ -76,7 +76,7 @@ export class PendingEffects {
 
   addJobs(jobs: PendingJobs): void {
     this.jobs.push({ jobs, order: ++added });
-    if (jobs.cancel) this.add({ kind: 'rollback', fn: () => jobs.cancel!(), onError: ignore });
+    if (jobs.takeBack) this.add({ kind: 'rollback', fn: () => jobs.takeBack!(), onError: ignore });
   }
 
   /** Removes the jobs, and gives them in the order in which their runs ended. */

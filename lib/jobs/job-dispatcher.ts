@@ -67,7 +67,7 @@ export class JobDispatcher implements JobPreparer {
         this.checkOpen();
         if (entry.job) await this.queue.add(entry.job);
       } catch (cause) {
-        Object.assign(entry, { job: undefined, cause });
+        markFailed(entry, cause);
       }
     };
     await (entries.length === 1 ? add(entries[0]) : Promise.all(entries.map(add)));
@@ -81,22 +81,22 @@ export class JobDispatcher implements JobPreparer {
   ): Promise<PendingJobs> {
     const isUncommitted = run.unit !== undefined || run.transaction !== undefined;
     if (isUncommitted) failRunIfAnyFailed(run, entries);
-    const made = entries.filter(({ job }) => job);
-    if (made.length === 0) return { handOff: async () => failuresOf(run, entries) };
+    const withJobs = entries.filter(({ job }) => job);
+    if (withJobs.length === 0) return { handOff: async () => failuresOf(run, entries) };
 
-    const jobs = made.map(({ job }) => job!);
+    const jobs = withJobs.map(({ job }) => job!);
     const stored = await outbox.write(jobs, run).catch((cause: unknown) => {
-      throw cannotDefer(run, { action: made[0].action, cause });
+      throw cannotDefer(run, { action: withJobs[0].action, cause });
     });
     const handOff = async (): Promise<HandOffFailure[]> => {
       try {
         await stored.handOff();
       } catch (cause) {
-        for (const entry of made) Object.assign(entry, { job: undefined, cause });
+        for (const entry of withJobs) markFailed(entry, cause);
       }
       return failuresOf(run, entries);
     };
-    return { handOff, cancel: stored.takeBack };
+    return { handOff, takeBack: stored.takeBack };
   }
 
   /** The action that has the name now, which may have replaced the one that the run began with. */
@@ -119,6 +119,11 @@ export class JobDispatcher implements JobPreparer {
     if (!this.closed) return;
     throw new HooksError('HOOKS_SHUTDOWN', 'The app has shut down. Run the hook before it closes.');
   }
+}
+
+function markFailed(entry: Entry, cause: unknown): void {
+  entry.job = undefined;
+  entry.cause = cause;
 }
 
 function failuresOf({ hook, hookName }: DeferredActions, entries: Entry[]): HandOffFailure[] {

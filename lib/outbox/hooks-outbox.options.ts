@@ -23,9 +23,9 @@ export interface HooksOutboxOptions {
   table?: string;
   /** With `false`, create the table in a migration, from `outboxSchema`. Default `true`. */
   createTable?: boolean;
-  /** Milliseconds between looks for rows that nobody has announced. Default 1,000. */
+  /** Milliseconds between looks at the table, for the rows of other apps. Default 1,000. */
   pollInterval?: number;
-  /** Milliseconds after a crash until other apps take its rows over. Default 30,000. */
+  /** Milliseconds after a crash until another app takes over the jobs that were running. Default 30,000. */
   lease?: number;
   /**
    * What happens when a run has jobs but no transaction to write them in. `true` fails the run, and

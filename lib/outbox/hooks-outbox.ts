@@ -7,7 +7,7 @@ import {
 } from '../support/check-options.js';
 import { HooksError } from '../support/errors.js';
 import { quoted } from '../support/text.js';
-import { TRANSACTION_PATIENCE, type Database } from './table/database.js';
+import { TRANSACTION_TIMEOUT, type Database } from './table/database.js';
 import { Queries } from './table/queries.js';
 import { idsOf } from './table/session.js';
 import { missingTable } from './table/set-up.js';
@@ -119,7 +119,7 @@ export class HooksOutbox {
     checkOptions<RowFilter>(owner, filter, FILTER_RULES);
     refuseUndefined(owner, filter, ['id', 'action']);
     return this.outsideTransactions(async () => {
-      await this.database.awaitNoTransaction(TRANSACTION_PATIENCE);
+      await this.database.awaitNoTransaction(TRANSACTION_TIMEOUT);
       let count = 0;
       for await (const rows of this.queries.failedPages(filter)) {
         await this.transitions[transition](idsOf(rows));

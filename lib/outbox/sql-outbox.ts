@@ -23,11 +23,11 @@ export class SqlOutbox implements Outbox {
     private readonly setUp: SetUp,
     private readonly deps: OutboxDeps,
   ) {
-    const { pollInterval = 1000, lease: leaseDuration = 30_000, relay = true } = database.options;
+    const { pollInterval = 1000, lease: leaseMs = 30_000, relay = true } = database.options;
     const transitions = new Transitions(database);
     const shared = { database, setUp, transitions, logger: new HooksLogger(), appId: randomUUID() };
     if (relay) {
-      const context = { ...shared, queries: new Queries(database), pollInterval, leaseDuration };
+      const context = { ...shared, queries: new Queries(database), pollInterval, leaseMs };
       this.relay = new Relay(context, deps);
       this.draining = new Draining(context, this.relay, deps.worker.active);
     }

@@ -86,19 +86,19 @@ export class InProcessQueue implements JobQueue {
     };
   }
 
-  private activate(entry: Entry, first?: Promise<void>): void {
+  private activate(entry: Entry, startAfter?: Promise<void>): void {
     void this.worker.active
-      .during(namesOf(entry.job), (active) => this.run(entry, active, first))
+      .during(namesOf(entry.job), (active) => this.run(entry, active, startAfter))
       .finally(() => this.forget(entry));
   }
 
   /** While a job waits for a retry or for its key, it takes no slot. */
-  private async run(entry: Entry, active: ActiveJob, first?: Promise<void>): Promise<void> {
+  private async run(entry: Entry, active: ActiveJob, startAfter?: Promise<void>): Promise<void> {
     const { worker } = this;
     const { id, queue, text, action, attempts = 1, debounce } = entry.job;
     const slots = this.slots.get(queue) ?? this.slots.get(DEFAULT_QUEUE)!;
     const key = debounce && this.keys.get(debounce.key);
-    await first;
+    await startAfter;
     if (this.skippers === 0 && entry.waitEndsAt > Date.now()) {
       this.debouncing.add(entry);
       await wait(entry, active, (resume) => startTimer(entry.waitEndsAt - Date.now(), resume));
@@ -117,9 +117,9 @@ export class InProcessQueue implements JobQueue {
       if (hasSlot && entry.isDropped) slots.free();
       if (entry.isDropped) return;
 
-      const made = worker.perform(JSON.parse(text), { id, queue, attempt, attempts, active });
-      if (key) key.running = made;
-      const failed = await made;
+      const running = worker.perform(JSON.parse(text), { id, queue, attempt, attempts, active });
+      if (key) key.running = running;
+      const failed = await running;
       slots.free();
       if (!failed?.retry) return;
       const delay = failed.pause ?? worker.delayAfter(action, attempt);

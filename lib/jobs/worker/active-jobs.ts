@@ -57,11 +57,11 @@ export class ActiveJobs {
       work(job).then(
         (outcome) => {
           resolve(job.aborted ? 'aborted' : outcome);
-          this.release(job);
+          this.remove(job);
         },
         (error: unknown) => {
           reject(error);
-          this.release(job);
+          this.remove(job);
         },
       );
     });
@@ -94,11 +94,11 @@ export class ActiveJobs {
     await settlesWithin(this.whenEmpty(), GRACE);
     for (const job of jobs) {
       job.stopWaiting();
-      this.release(job);
+      this.remove(job);
     }
   }
 
-  private release(job: ActiveJob): void {
+  private remove(job: ActiveJob): void {
     this.jobs.delete(job);
     if (this.jobs.size > 0) return;
     this.emptied?.resolve();

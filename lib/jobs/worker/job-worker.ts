@@ -112,7 +112,7 @@ export class JobWorker {
   ): Promise<FailedAttempt | undefined> {
     const saved = revive(job, job.context!, undefined, this.types);
     let run: Run | undefined;
-    const { made, outcome, fault } = await inRestoredContext(
+    const { wasCalled, outcome, fault } = await inRestoredContext(
       context,
       saved,
       action.name,
@@ -125,7 +125,7 @@ export class JobWorker {
         return runAttempt(run, action, attempt);
       },
     );
-    if (!made) return this.failInRestore(job, action, attempt, fault);
+    if (!wasCalled) return this.failInRestore(job, action, attempt, fault);
     // The action has done its work, so it is not run again.
     if (fault) run?.report(fault, action.name);
     return outcome;
@@ -148,7 +148,7 @@ export class JobWorker {
     try {
       return decideRetry(this.createRun(job, action, attempt), action, attempt, fault);
     } catch {
-      // The hook cannot be revived without its context, so the fault of `restore` is the news.
+      // The hook cannot be revived without its context, so report the error of `restore`.
       if (attempt.attempt < attempt.attempts) return { error: fault, retry: true };
       return this.failUnrun(job, attempt, fault);
     }

@@ -19,14 +19,14 @@ export async function inRestoredContext<Outcome extends Failure | undefined>(
   saved: unknown,
   action: string,
   attempt: () => Promise<Outcome>,
-): Promise<{ made: boolean; outcome?: Outcome; fault?: HooksError }> {
-  let made: Promise<Outcome> | undefined;
+): Promise<{ wasCalled: boolean; outcome?: Outcome; fault?: HooksError }> {
+  let running: Promise<Outcome> | undefined;
   let result: Promise<void> | undefined;
   let isOver = false;
   const next = (): Promise<void> => {
     if (isOver && !result) return Promise.resolve();
-    made ??= attempt();
-    result ??= made.then((failed) => (failed ? Promise.reject(failed.error) : undefined));
+    running ??= attempt();
+    result ??= running.then((failed) => (failed ? Promise.reject(failed.error) : undefined));
     result.catch(ignore);
     return result;
   };
@@ -39,9 +39,9 @@ export async function inRestoredContext<Outcome extends Failure | undefined>(
   }
   isOver = true;
 
-  const outcome = await made;
+  const outcome = await running;
   // After a failed attempt, `restore` is only passing that failure on.
-  if (made && (outcome || !thrown)) return { made: true, outcome };
+  if (running && (outcome || !thrown)) return { wasCalled: true, outcome };
   const what = thrown
     ? 'threw. See `cause`.'
     : 'did not call `next`. Call it, and return its result.';
@@ -50,5 +50,5 @@ export async function inRestoredContext<Outcome extends Failure | undefined>(
     `For ${quoted(action)}, \`defer.context.restore\` ${what}`,
     thrown && { cause: thrown.error },
   );
-  return { made: made !== undefined, fault };
+  return { wasCalled: running !== undefined, fault };
 }

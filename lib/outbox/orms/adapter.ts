@@ -4,7 +4,7 @@ import { kindOf, quoted } from '../../support/text.js';
 import { OUTBOX_RULES, type HooksOutboxOptions } from '../hooks-outbox.options.js';
 import { withOrm, type OrmTransaction } from './orm.js';
 
-export type Dialect = HooksOutboxOptions['dialect'];
+export type DialectName = HooksOutboxOptions['dialect'];
 
 /** The second argument of `fromTypeOrm` and the other `from…` functions. */
 export interface OrmOptions {
@@ -20,7 +20,7 @@ export interface OrmTransactionHost {
 }
 
 export interface Statement {
-  readonly dialect: Dialect;
+  readonly dialect: DialectName;
   readonly sql: string;
   readonly params: unknown[];
 }
@@ -55,7 +55,7 @@ export interface Adapter {
 }
 
 /** The names that ORMs have for the databases that the outbox serves. */
-const DIALECTS = new Map<string, Dialect>([
+const DIALECTS = new Map<string, DialectName>([
   ['postgres', 'postgres'],
   ['postgresql', 'postgres'],
   ['mysql', 'mysql'],
@@ -152,7 +152,11 @@ function rootClientOf(host: OrmTransactionHost): unknown {
   return client;
 }
 
-function chooseDialect(owner: string, database: string | undefined, given?: Dialect): Dialect {
+function chooseDialect(
+  owner: string,
+  database: string | undefined,
+  given?: DialectName,
+): DialectName {
   if (database === undefined) {
     if (given) return given;
     throw invalidOption(

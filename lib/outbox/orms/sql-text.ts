@@ -1,14 +1,14 @@
-import type { Dialect } from './adapter.js';
+import type { DialectName } from './adapter.js';
 
 /** Each pattern takes quoted text whole, so that its group `placeholder` is never inside any. */
-const TOKENS: Record<Dialect, RegExp> = {
+const TOKENS: Record<DialectName, RegExp> = {
   postgres: /'[^']*'|"[^"]*"|(?<tag>\$(?:[a-z_]\w*)?\$)[^]*?\k<tag>|(?<placeholder>\$\d+)/gi,
   mysql: /'(?:[^'\\]|\\[^])*'|"(?:[^"\\]|\\[^])*"|`[^`]*`|(?<placeholder>\?)/g,
   sqlite: /'[^']*'|"[^"]*"|`[^`]*`|(?<placeholder>\?)/g,
 };
 
 /** The text before, between and after the placeholders of a statement. */
-export function splitAtPlaceholders(sql: string, dialect: Dialect): string[] {
+export function splitAtPlaceholders(sql: string, dialect: DialectName): string[] {
   const parts: string[] = [];
   let start = 0;
   for (const token of sql.matchAll(TOKENS[dialect])) {

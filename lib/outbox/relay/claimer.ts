@@ -29,13 +29,13 @@ export class Claimer {
 
   /** Gives the rows to start now. With `writer`, it claims only the rows of that app. */
   async claim(capacity: Capacity, writer: string | undefined): Promise<Map<Lease, Row>> {
-    const { queries, transitions, leaseDuration, pollInterval } = this.context;
+    const { queries, transitions, leaseMs, pollInterval } = this.context;
     const owner = randomUUID();
     const sentAt = performance.now();
     this.interrupted.add(owner);
     const rows = await this.claimRows(capacity, owner, writer);
     const keys = [...new Set(rows.flatMap((row) => optionalText(row.debounce_key) ?? []))];
-    const newest = await settleDebounceKeys(queries, transitions, keys, owner);
+    const startableIds = await settleDebounceKeys(queries, transitions, keys, owner);
     this.interrupted.delete(owner);
 
     // After a pause of the process, another app may have run these rows already.
@@ -44,9 +44,9 @@ export class Claimer {
     const giveWayFor = Math.min(pollInterval, LONGEST_GIVE_WAY) * (0.5 + Math.random() / 2);
     const toStart = new Map<Lease, Row>();
     for (const row of rows) {
-      const lease = this.leases.add(row, owner, sentAt + leaseDuration);
+      const lease = this.leases.add(row, owner, sentAt + leaseMs);
       if (!lease) continue;
-      const givesWay = lease.debounceKey !== undefined && !newest.has(lease.id);
+      const givesWay = lease.debounceKey !== undefined && !startableIds.has(lease.id);
       if (isStale) this.outcomes.add(lease, { transition: 'release', wait: 0 });
       else if (givesWay) this.outcomes.add(lease, { transition: 'release', wait: giveWayFor });
       else toStart.set(lease, row);
@@ -72,7 +72,7 @@ export class Claimer {
     owner: string,
     writer: string | undefined,
   ): Promise<Row[]> {
-    const { transitions, leaseDuration: lease } = this.context;
+    const { transitions, leaseMs: lease } = this.context;
     const done = transitions.claimsInOneStatement ? this.outcomes.finished().slice(0, BATCH) : [];
     const isDone = new Set(done);
     const others = this.leases.all().filter((held) => !isDone.has(held));
@@ -86,13 +86,13 @@ export class Claimer {
   }
 
   private isTooSlow(ms: number): boolean {
-    const { leaseDuration, logger } = this.context;
-    this.slowClaims = ms > leaseDuration / 2 ? this.slowClaims + 1 : 0;
+    const { leaseMs, logger } = this.context;
+    this.slowClaims = ms > leaseMs / 2 ? this.slowClaims + 1 : 0;
     if (this.slowClaims >= SLOW_CLAIMS_BEFORE_WARNING) {
       logger.once(
         'warn',
         'The outbox starts no jobs, because claiming them takes more than half of `lease` ' +
-          `(${leaseDuration} ms). Raise it, or give the pool more connections.`,
+          `(${leaseMs} ms). Raise it, or give the pool more connections.`,
       );
     }
     return this.slowClaims > 0;

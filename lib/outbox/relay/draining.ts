@@ -1,7 +1,7 @@
 import type { ActiveJobs } from '../../jobs/worker/active-jobs.js';
 import { settlesWithin } from '../../support/eventual.js';
 import { nextTurn, sleep } from '../../support/timers.js';
-import { TRANSACTION_PATIENCE } from '../table/database.js';
+import { TRANSACTION_TIMEOUT } from '../table/database.js';
 import type { RelayContext } from './relay-context.js';
 import type { PassResult, Relay } from './relay.js';
 
@@ -37,7 +37,7 @@ export class Draining {
       let result = await this.startDueRows();
       if (result === 'ok' && this.isQuiet) {
         let hasUnfinishedRows = false;
-        result = await this.relay.asGuest(async () => {
+        result = await this.relay.runOutsideTransactions(async () => {
           const { queries, appId } = this.context;
           hasUnfinishedRows = this.mayHaveOwnRows && (await queries.hasUnfinishedRows(appId));
         });
@@ -46,7 +46,7 @@ export class Draining {
 
       // A job's own transaction ends by itself, but the caller's would not.
       if (result !== 'blocked' || this.active.size > 0) unblockedAt = performance.now();
-      if (performance.now() - unblockedAt > TRANSACTION_PATIENCE) return this.giveUp();
+      if (performance.now() - unblockedAt > TRANSACTION_TIMEOUT) return this.giveUp();
       if (this.active.size > 0 || (result === 'ok' && !this.relay.isIdle)) {
         const jobsEnded = Promise.all([this.active.whenEmpty(), this.relay.whenJobsEnd()]);
         await settlesWithin(jobsEnded, LONGEST_PAUSE);
@@ -103,7 +103,9 @@ export class Draining {
   private async startDueRows(): Promise<PassResult> {
     const { relay } = this;
     const isWorthSkipping = this.mayHaveOwnRows && relay.isClaiming;
-    const skipped = isWorthSkipping ? await relay.asGuest(() => this.skipDebounceWaits()) : 'ok';
+    const skipped = isWorthSkipping
+      ? await relay.runOutsideTransactions(() => this.skipDebounceWaits())
+      : 'ok';
     await relay.flush();
     return skipped === 'ok' ? relay.lastResult : skipped;
   }

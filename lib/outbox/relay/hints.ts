@@ -2,7 +2,7 @@ import { BATCH } from '../table/sql.js';
 
 const MOST_EXPECTED = 100;
 
-/** Where a look at the table is likely to pay. Without them, the next poll finds the same rows. */
+/** Which queues and debounce keys may have new rows. Without them, the next poll finds the same rows. */
 export class Hints {
   /** The queues that may have a due row. */
   readonly dueQueues = new Set<string>();

@@ -55,6 +55,7 @@ export class InProcessDestination implements Destination {
     const { worker } = this.deps;
     const { id, queue, attempts = 1 } = job;
     const attempt = attemptsMade + 1;
+    // After an abort, `during` gives `aborted` whatever the job has come to.
     let hasSucceeded = false;
     const failed = await worker.active.during(namesOf(job), async (active) => {
       lease.onLoss = (reason) => active.abort(reason);

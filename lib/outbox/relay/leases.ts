@@ -78,7 +78,7 @@ export class Leases {
   }
 
   private scheduleCheck(): void {
-    let wait = this.context.leaseDuration / CHECKS_PER_LEASE;
+    let wait = this.context.leaseMs / CHECKS_PER_LEASE;
     for (const { state, expiresAt } of this.leases.values()) {
       if (state === 'running') wait = Math.min(wait, expiresAt - performance.now());
     }
@@ -91,10 +91,10 @@ export class Leases {
     const all = this.all();
     for (const lease of all) this.loseIfExpired(lease);
     const aThirdGone = all.filter(
-      ({ expiresAt }) => expiresAt - now <= (this.context.leaseDuration * 2) / 3,
+      ({ expiresAt }) => expiresAt - now <= (this.context.leaseMs * 2) / 3,
     );
     // A renewal that never comes back must not hold up those of later jobs.
-    const mayRenew = now - (this.renewingSince ?? -Infinity) > this.context.leaseDuration;
+    const mayRenew = now - (this.renewingSince ?? -Infinity) > this.context.leaseMs;
     if (aThirdGone.length > 0 && mayRenew) {
       void this.context.database.detached(() => this.renew(aThirdGone));
     }
@@ -103,13 +103,13 @@ export class Leases {
 
   /** A lost lease is renewed too, if the row is still this app's: its job may not have stopped. */
   private async renew(leases: readonly Lease[]): Promise<void> {
-    const { database, transitions, queries, leaseDuration } = this.context;
+    const { database, transitions, queries, leaseMs } = this.context;
     const startedAt = performance.now();
     this.renewingSince = startedAt;
     try {
-      await database.checkNoTransaction();
-      await transitions.renew(leases, leaseDuration);
-      await database.checkNoTransaction();
+      await database.throwIfInTransaction();
+      await transitions.renew(leases, leaseMs);
+      await database.throwIfInTransaction();
       const askedAt = performance.now();
       const rows = await queries.claimedRows(leases);
       const timeLeft = new Map(rows.map(({ id, leaseLeft }) => [id, leaseLeft]));
@@ -151,7 +151,7 @@ export class Leases {
     const message =
       `A job of ${quoted(lease.action)} (job ${printable(lease.id)}) has lost its outbox lease, so ` +
       `${result}. ${why}. Keep the pool larger than \`defer.concurrency\`, ` +
-      `keep transactions and blocking work short, or raise \`lease\` (${this.context.leaseDuration} ms).`;
+      `keep transactions and blocking work short, or raise \`lease\` (${this.context.leaseMs} ms).`;
     this.context.logger.warn(message);
     if (isRunning) lease.onLoss?.(new HooksError('HOOKS_ABANDONED', message));
   }

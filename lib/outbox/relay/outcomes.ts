@@ -2,7 +2,7 @@ import { MultiMap } from '../../support/multi-map.js';
 import type { Lease, Leases } from './leases.js';
 import type { RelayContext } from './relay-context.js';
 
-/** The transition that ends a running row. With `expire` its lease runs out, which counts as a crash. */
+/** The transition that ends a running row. `expire` changes nothing: the lease runs out, as in a crash. */
 export type Outcome =
   | { readonly transition: 'finish' | 'expire' }
   | { readonly transition: 'release'; readonly wait: number }
@@ -25,8 +25,9 @@ export class Outcomes {
   }
 
   add(lease: Lease, outcome: Outcome): void {
-    if (lease.state === 'running')
+    if (lease.state === 'running') {
       lease.state = outcome.transition === 'release' ? 'released' : 'ended';
+    }
     this.unsaved.set(lease, outcome);
   }
 
@@ -81,7 +82,7 @@ export class Outcomes {
   private async committed(leases: Lease[]): Promise<Lease[]> {
     const { database, queries } = this.context;
     if (!database.hasOneConnection) return leases;
-    await database.checkNoTransaction();
+    await database.throwIfInTransaction();
     const undone = new Set((await queries.claimedRows(leases)).map(({ id }) => id));
     return leases.filter(({ id }) => !undone.has(id));
   }

@@ -17,9 +17,9 @@ export class OverdueWarning {
     this.checkedAt = performance.now();
     const overdue = await this.context.queries.overdueActions(A_MINUTE);
     const own = new Set(ownActions.map(columnText));
-    for (const { action, isSure } of overdue) {
+    for (const { action, hasKnownAge } of overdue) {
       // An app that has just started gets a minute for its own backlog.
-      const isNeglected = this.overdueBefore.has(action) || (isSure && !own.has(action));
+      const isNeglected = this.overdueBefore.has(action) || (hasKnownAge && !own.has(action));
       if (!isNeglected) continue;
       const cure = own.has(action)
         ? 'This app is behind: check its back end, raise its concurrency, or run more apps.'

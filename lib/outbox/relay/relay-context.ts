@@ -14,5 +14,5 @@ export interface RelayContext {
   /** Marks the rows that this app has written. */
   readonly appId: string;
   readonly pollInterval: number;
-  readonly leaseDuration: number;
+  readonly leaseMs: number;
 }

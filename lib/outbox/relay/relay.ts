@@ -111,16 +111,17 @@ export class Relay {
   }
 
   /** Runs statements outside every user's transaction, and logs a fault. Never rejects. */
-  asGuest(work: () => Promise<void>): Promise<PassResult> {
+  runOutsideTransactions(work: () => Promise<void>): Promise<PassResult> {
     const { database } = this.context;
     return database.detached(async () => {
       try {
-        await database.checkNoTransaction();
+        await database.throwIfInTransaction();
         await work();
         return 'ok';
       } catch (error) {
-        if (error instanceof ConnectionInUse || database.dialect.isConflict(error))
+        if (error instanceof ConnectionInUse || database.dialect.isConflict(error)) {
           return 'blocked';
+        }
         const isTableMissing = database.dialect.isMissingTable(error);
         const fault = isTableMissing ? await restoreMissingTable(this.context) : { error };
         if (fault) this.faults.failed(fault.error);
@@ -141,7 +142,7 @@ export class Relay {
       hints.hasChangedKeys ||
       this.claimableQueues().length > 0;
     if (needsDatabase) this.faults.beginWait();
-    this.lastResult = needsDatabase ? await this.asGuest(() => this.work()) : 'ok';
+    this.lastResult = needsDatabase ? await this.runOutsideTransactions(() => this.work()) : 'ok';
     if (this.lastResult !== 'blocked') this.faults.endWait();
     if (this.lastResult !== 'ok') return true;
     if (isPoll) this.faults.recovered();
@@ -190,8 +191,9 @@ export class Relay {
       const rows = await this.claimer.claim(capacity, writer);
       for (const [lease, row] of rows) this.startRow(queue, lease, row);
       // Rows that were passed over have left slots free, and others may be due behind them.
-      const hasSuspect = this.destination.capacity(queue)?.suspects === 0 && capacity.suspects > 0;
-      if (hasSuspect || this.outcomes.size > 0) this.lookAgain(queue);
+      const hasStartedSuspect =
+        this.destination.capacity(queue)?.suspects === 0 && capacity.suspects > 0;
+      if (hasStartedSuspect || this.outcomes.size > 0) this.lookAgain(queue);
     } catch (error) {
       dueQueues.add(queue);
       throw error;

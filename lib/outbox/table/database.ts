@@ -12,7 +12,7 @@ import { Session } from './session.js';
 import { batchesOf, list, raw, sql, type Sql } from './sql.js';
 
 /** How long a caller waits for a transaction on the app's one connection, in milliseconds. */
-export const TRANSACTION_PATIENCE = 4000;
+export const TRANSACTION_TIMEOUT = 4000;
 const PAUSE_BETWEEN_LOOKS = 5;
 
 /** The app's one connection is in somebody's transaction. That is no fault: the relay tries again. */
@@ -78,7 +78,7 @@ export class Database {
    * Throws `ConnectionInUse` if the root's statements now fall into a transaction. Once it has passed,
    * each earlier statement is committed or rolled back for good, and a `SELECT` shows which.
    */
-  async checkNoTransaction(): Promise<void> {
+  async throwIfInTransaction(): Promise<void> {
     if (await this.isConnectionInUse()) throw new ConnectionInUse();
   }
 

@@ -46,13 +46,13 @@ export class Queries {
     return { dueFor: dueFor < 0 ? undefined : dueFor, nextDueIn: optionalNumber(row.next_due_in) };
   }
 
-  /** The actions with a row that has been due for `ms`. For a row that SQL has retried, that is not sure. */
-  async overdueActions(ms: number): Promise<{ action: string; isSure: boolean }[]> {
+  /** The actions with a row that has been due for `ms`. A row that SQL has retried has no known age. */
+  async overdueActions(ms: number): Promise<{ action: string; hasKnownAge: boolean }[]> {
     const rows = await this.select(
       sql`SELECT action, MAX(available_at) AS latest FROM ${this.database.table}
         WHERE available_at <= ${this.now} - ${ms} GROUP BY action`,
     );
-    return rows.map((row) => ({ action: textOf(row.action), isSure: Number(row.latest) > 0 }));
+    return rows.map((row) => ({ action: textOf(row.action), hasKnownAge: Number(row.latest) > 0 }));
   }
 
   /** The rows that these claims still have, with the milliseconds that each lease has left. */
@@ -84,7 +84,7 @@ export class Queries {
     const isComplete = rows.length < KEY_ROWS_LIMIT;
     if (database.hasOneConnection) {
       // A row that is there before and after a moment with no transaction is committed.
-      await database.checkNoTransaction();
+      await database.throwIfInTransaction();
       const lasting = new Set(idsOf(await this.select(statement)));
       rows = rows.filter(({ id }) => lasting.has(textOf(id)));
     }

@@ -7,7 +7,7 @@ import { textOf } from './session.js';
 import { raw, sql } from './sql.js';
 
 /** How long a check holds anybody up, in milliseconds. The pool may be full, or not yet connected. */
-const PATIENCE = 1000;
+const CHECK_TIMEOUT = 1000;
 
 const NO_ROWS_PROBLEM =
   '`query` failed on a statement that gives no rows. It must run those too, and may write. With ' +
@@ -34,7 +34,7 @@ export class SetUp {
   /** Like `check`, but it leaves a slow one to finish on its own. */
   async checkBriefly(): Promise<void> {
     const checked = this.check();
-    if (await settlesWithin(checked, PATIENCE)) await checked;
+    if (await settlesWithin(checked, CHECK_TIMEOUT)) await checked;
   }
 
   private async runSteps(): Promise<void> {

@@ -77,10 +77,10 @@ export class Transitions {
     throw new Error("Other transactions on the app's one connection kept rolling the rows back.");
   }
 
-  /** Like `insert`, but only inside a transaction. It needs the dialect's shortcuts. */
+  /** Like `insert`, but only inside a transaction. It needs the dialect's `singleStatements`. */
   insertInTransaction(session: Session, rows: NewRows): Promise<TransactionCheck | undefined> {
-    const { shortcuts } = this.database.dialect;
-    return shortcuts!.insertInTransaction(session, this.into, this.valuesOf(rows));
+    const { singleStatements } = this.database.dialect;
+    return singleStatements!.insertInTransaction(session, this.into, this.valuesOf(rows));
   }
 
   /** Undoes `insert`, inside the transaction that has not yet committed it. */
@@ -101,7 +101,7 @@ export class Transitions {
     if (this.claimsInOneStatement) {
       const deletion =
         done.length > 0 ? dialect.delete(table, idsOf(done), ownedBy(done)) : undefined;
-      return dialect.shortcuts!.claim(root, request, deletion);
+      return dialect.singleStatements!.claim(root, request, deletion);
     }
     for (let tries = 0; tries < MOST_TRIES; tries++) {
       const due = await root.select(
@@ -118,7 +118,7 @@ export class Transitions {
 
   get claimsInOneStatement(): boolean {
     const { dialect, hasOneConnection } = this.database;
-    return dialect.shortcuts !== undefined && !hasOneConnection;
+    return dialect.singleStatements !== undefined && !hasOneConnection;
   }
 
   /** running → running, with a new lease. */
@@ -176,7 +176,7 @@ export class Transitions {
     // Also if another app has claimed one just now. It will find the row gone, and not start it.
     await this.database.delete(ids, ALWAYS);
     // Inside a transaction the rows would look deleted, and come back with its rollback.
-    await this.database.checkNoTransaction();
+    await this.database.throwIfInTransaction();
   }
 
   /** waiting → waiting, and due at once. */
@@ -229,7 +229,7 @@ export class Transitions {
     // MySQL assigns from left to right, so `crashes` has to read `owner` first.
     const set = sql`crashes = ${CRASHES}, owner = ${owner}, available_at = ${this.inMs(lease)}`;
     await database.update(ids, set, sql`available_at <= ${this.now}`);
-    await database.checkNoTransaction();
+    await database.throwIfInTransaction();
     const rows = await database.root.select(
       sql`SELECT ${CLAIMED_COLUMNS} FROM ${database.table} WHERE owner = ${owner}`,
     );

@@ -26,14 +26,14 @@ export class CallerTransactions {
 
   async of({ transaction, unit }: DeferredActions): Promise<CallerTransaction> {
     const connection = transaction === undefined ? unit?.connection : undefined;
-    const isKnown = connection !== undefined && this.joined.has(connection);
-    if (connection && !isKnown && hasTwoConnections(unit)) {
+    const hasJoinedBefore = connection !== undefined && this.joined.has(connection);
+    if (connection && !hasJoinedBefore && hasTwoConnections(unit)) {
       // If the outbox has a transaction even without the innermost one, it is on the other connection.
       const isOnOther = await connection.suspend(() => this.hasAmbientTransaction());
       if (isOnOther) return { isOnOtherDatabase: true };
     }
     const session = this.database.session(transaction);
-    if (!this.orm) return { session, wasBegun: isKnown };
+    if (!this.orm) return { session, wasBegun: hasJoinedBefore };
 
     const orm = this.orm.findTransaction(transaction);
     if (orm === 'foreign') return { isOnOtherDatabase: true };
@@ -49,8 +49,8 @@ export class CallerTransactions {
   }
 
   noteJoined({ transaction, unit }: DeferredActions): void {
-    const isSure = transaction === undefined && !this.database.hasOneConnection;
-    if (isSure && unit?.connection) this.joined.add(unit.connection);
+    const isAmbientOnPool = transaction === undefined && !this.database.hasOneConnection;
+    if (isAmbientOnPool && unit?.connection) this.joined.add(unit.connection);
   }
 
   private async hasAmbientTransaction(): Promise<boolean> {

@@ -22,8 +22,8 @@ export class MissedTransactions {
 
   /** Whether anything says that the run ought to be in a transaction. */
   expectsTransaction(run: DeferredActions, caller: CallerTransaction): boolean {
-    const isSaid = run.unit !== undefined || run.transaction !== undefined;
-    return isSaid || caller.wasBegun === true || this.options.requireTransaction === true;
+    const hasUnitOrHandle = run.unit !== undefined || run.transaction !== undefined;
+    return hasUnitOrHandle || caller.wasBegun === true || this.options.requireTransaction === true;
   }
 
   /** The database has no transaction for the run. Throws if the run must not go on. */

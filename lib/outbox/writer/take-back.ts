@@ -25,7 +25,15 @@ export function mayBeTakenBack({ isIntercepted, unit, transaction }: DeferredAct
   return false;
 }
 
-/** Deletes the rows of a run that has failed, but only while they are not committed. Never rejects. */
+/**
+ * Deletes the rows of a run that has failed, but only while they are not committed. Never rejects.
+ *
+ * | what has failed            | ambient transaction       | `transaction` option      |
+ * | -------------------------- | ------------------------- | ------------------------- |
+ * | the run, or an inner unit  | deleted, if it is open    | deleted, if it is open    |
+ * | the outermost unit         | deleted, if it is open    | left: it is not used      |
+ * | a unit of `withHooks`      | rolled back already       | as above                  |
+ */
 export async function takeBack(
   {
     database,
@@ -64,7 +72,7 @@ function isWithinReach({ unit, transaction }: DeferredActions, caller: CallerTra
   return !(deciding?.outcome && deciding.isTransaction);
 }
 
-/** A failed unit may have had the whole transaction inside it, and so outlived it. */
+/** The transaction may have ended inside the unit, so its connection may be another request's. */
 function mayServeAnotherRequest(
   { unit, transaction }: DeferredActions,
   database: Database,

@@ -29,7 +29,7 @@ export interface WriterContext {
 const LATE_WRITE_TIMEOUT = 30_000;
 
 /** What came of writing in the caller's transaction. */
-type Attempt =
+type WriteResult =
   | { readonly kind: 'written'; readonly isStillOpen: TransactionCheck | undefined }
   | { readonly kind: 'noTransaction' }
   /** The database could not even say whether there is a transaction. */
@@ -61,16 +61,16 @@ export class Writer {
     const { appId, waitOf } = this.context;
     const rows: NewRows = { jobs, writer: appId, waitOf };
     const caller = await this.transactions.of(run);
-    const attempt = await this.writeInTransaction(rows, run, caller).catch((error: unknown) => {
+    const result = await this.writeInTransaction(rows, run, caller).catch((error: unknown) => {
       throw this.explain(error);
     });
 
-    if (attempt.kind === 'noTransaction') {
+    if (result.kind === 'noTransaction') {
       this.missed.handle(run, caller);
       return { handOff: () => this.writeInOrder(rows, run.unit) };
     }
-    if (attempt.kind === 'unknown') {
-      const error = this.explain(attempt.error);
+    if (result.kind === 'unknown') {
+      const error = this.explain(result.error);
       if (this.missed.expectsTransaction(run, caller)) throw error;
       return { handOff: () => Promise.reject(error) };
     }
@@ -83,7 +83,7 @@ export class Writer {
       },
       takeBack: async () => {
         this.missed.warnIfStillOpen(run, caller);
-        const { isStillOpen } = attempt;
+        const { isStillOpen } = result;
         if (isStillOpen) await takeBack(this.context, { ids, run, caller, isStillOpen });
         // Rows that are committed run, whatever has failed since.
         this.context.onWritten(jobs);
@@ -96,14 +96,14 @@ export class Writer {
     rows: NewRows,
     run: DeferredActions,
     { session }: CallerTransaction,
-  ): Promise<Attempt> {
+  ): Promise<WriteResult> {
     const { database, setUp, transitions } = this.context;
     const { dialect } = database;
     if (!session) return { kind: 'noTransaction' };
     let failure: Failure | undefined;
     try {
       if (!setUp.isDone) await setUp.checkBriefly();
-      if (dialect.shortcuts) {
+      if (dialect.singleStatements) {
         const isStillOpen = await transitions.insertInTransaction(session, rows);
         return isStillOpen ? { kind: 'written', isStillOpen } : { kind: 'noTransaction' };
       }

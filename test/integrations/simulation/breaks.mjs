@@ -153,7 +153,7 @@ export const BREAKS = [
     rule: 'A job runs twice only after a fault',
     name: 'leases are not renewed',
     file: 'relay/leases.ts',
-    from: 'await transitions.renew(leases, leaseDuration);',
+    from: 'await transitions.renew(leases, leaseMs);',
     to: '',
     setUp: POOL,
   },

@@ -15,7 +15,7 @@ export interface TableName {
 }
 
 /** Statements that do in one round trip what otherwise takes several. */
-export interface Shortcuts {
+export interface SingleStatements {
   /** Writes the rows only if the session is in a transaction. Gives nothing if it is not. */
   insertInTransaction(
     session: Session,
@@ -34,7 +34,7 @@ export abstract class Dialect {
   readonly tableOptions: string = '';
   /** Whether `CREATE TABLE` commits an open transaction. */
   readonly commitsOnCreate: boolean = false;
-  shortcuts: Shortcuts | undefined = undefined;
+  singleStatements: SingleStatements | undefined = undefined;
 
   quote(identifier: string): string {
     return `"${identifier.replaceAll('"', '""')}"`;

@@ -53,7 +53,7 @@ export class Postgres extends Dialect {
     );
     if (current?.name) {
       const database = textOf(current.name);
-      this.shortcuts = {
+      this.singleStatements = {
         insertInTransaction: (session, into, rows) => insert(session, into, rows, database),
         claim: (session, request, deletion) => this.claim(session, request, deletion),
       };
