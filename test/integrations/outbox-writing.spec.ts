@@ -203,7 +203,12 @@ describe.each(DIALECTS)('writing on %s', (dialect) => {
     await failureOf(save('b', raise));
     await run('c');
     await hooks.drain();
-    expect([mailed.toSorted(), logs.warn, logs.error]).toEqual([['a', 'c'], [], []]);
+    // On MySQL, only `SHOW` tells one transaction from the next. In doubt, a job is kept.
+    const expected =
+      dialect === 'mysql'
+        ? [['a', 'c', 'dropped'], [expect.stringContaining('give the rows of `SHOW` too')]]
+        : [['a', 'c'], []];
+    expect([mailed.toSorted(), logs.warn, logs.error]).toEqual([...expected, []]);
   });
 });
 

@@ -100,4 +100,23 @@ describe('on one connection', () => {
 
     expect(db.rows()).toHaveLength(1);
   });
+
+  it('takes no committed row back after a later transaction has rolled back to a savepoint', async () => {
+    const db = sqlite();
+    const { hooks } = await boot([job('mail')], {}, [db.outbox({ relay: false })]);
+    const runInUnit = () =>
+      hooks.unitOfWork(() => hooks.runHook(new Ping()), { independent: true });
+    await failureOf(
+      hooks.unitOfWork(async () => {
+        await db.transaction(() => hooks.runHook(new Ping()));
+        db.all('BEGIN');
+        db.all('SAVEPOINT inner_work');
+        await runInUnit();
+        db.all('ROLLBACK TO inner_work');
+        throw new Error('after the commit');
+      }),
+    );
+    db.all('COMMIT');
+    expect(db.rows()).toHaveLength(1);
+  });
 });

@@ -89,11 +89,15 @@ export class Place {
     this.app = this.boot();
   }
 
+  /** Calls `work` so that what it logs is recorded for this life of the app. */
+  loggingFor<T>(life: Life, work: () => T): T {
+    return speaker.run({ history: this.world.history, life }, work);
+  }
+
   /** Gives `work` the app that is up, or else the next one. */
   async request<T>(work: (app: App) => Promise<T>): Promise<T> {
     const app = await this.whenUp();
-    const { history } = this.world;
-    const done = speaker.run({ history, life: app.life }, () => work(app));
+    const done = this.loggingFor(app.life, () => work(app));
     app.requests.push(done);
     return done;
   }

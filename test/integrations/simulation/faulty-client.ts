@@ -159,7 +159,7 @@ export class FaultyClient {
 
   /**
    * On one connection, a statement of the relay can slip into a transaction that has just begun, and
-   * deadlock with another app's. The outbox cannot prevent that, so it counts as a fault. On a pool
+   * deadlock with another app's. The outbox does not prevent that, so it counts as a fault. On a pool
    * it does not: there a save that fails is a problem.
    */
   private noteDeadlock(from: number) {

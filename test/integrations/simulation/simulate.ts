@@ -105,14 +105,15 @@ class Simulation {
     const span = { life, from: now(), to: Infinity };
     if (kind === 'drain') {
       history.drains.push(span);
-      void hooks.drain().then(() => (span.to = now()));
+      void this.places[place].loggingFor(life, () => hooks.drain()).then(() => (span.to = now()));
       return this.waitFor(`the drain of ${life.name}`, () => span.to < Infinity);
     }
     history.retries.push(span);
     try {
       await outbox.retry();
     } catch (error: any) {
-      const isExpected = error instanceof InjectedFault || /database is locked/.test(error.message);
+      const isBlocked = /database is locked|End that transaction first/.test(error.message);
+      const isExpected = error instanceof InjectedFault || isBlocked;
       if (!isExpected && !life.diedAt) history.problems.push(`A retry by hand failed: ${error}`);
     }
     span.to = now();

@@ -7,7 +7,7 @@ import { optionalNumber, textOf, type Row, type Session } from '../session.js';
 import { raw, sql, type Sql } from '../sql.js';
 import { Dialect, type TableName, type TransactionCheck } from './dialect.js';
 
-const LOCKED = /database is locked|SQLITE_BUSY/;
+const LOCKED = /database (table )?is locked|SQLITE_BUSY/;
 
 export class Sqlite extends Dialect {
   readonly keyColumns = 'seq INTEGER PRIMARY KEY,\n  id VARCHAR(36) NOT NULL UNIQUE';
@@ -58,11 +58,11 @@ export class Sqlite extends Dialect {
       this.latestId = randomInt(1, 2 ** 31);
       await setTempVersion(session, this.latestId);
     }
-    // A `query` need not give the rows of a pragma.
-    const readId = async (from: Session): Promise<number | undefined> =>
-      (await readTempVersion(from)) ?? this.latestId;
-    const id = await readId(session);
-    return async (later) => (await this.hasWrittenTemp(later)) && id === (await readId(later));
+    // A rollback to a savepoint can bring an earlier id back, so the latest must be the same too.
+    const readIds = async (from: Session): Promise<string> =>
+      [await readTempVersion(from), this.latestId].join();
+    const ids = await readIds(session);
+    return async (later) => (await this.hasWrittenTemp(later)) && ids === (await readIds(later));
   }
 
   /** Once one of its writes has met a lock, a libSQL connection commits nothing for a while. */
