@@ -325,6 +325,7 @@ describe('HooksOutboxModule', () => {
       { query: (sql, params) => (/^SELECT/i.test(sql) ? db.query(sql, params) : raise('no data')) },
       'With better-sqlite3, call `statement.reader',
     ],
+    [{ query: () => raise(new Error('Failed query', { cause: new Error('why') })) }, '(why)'],
     [{ createTable: false }, 'Create it from `outboxSchema()`'],
     [{ table: 'posts' }, 'the table `posts` is missing or is not an outbox'],
   ])('fails the boot for %p', async (outbox, cure) => {

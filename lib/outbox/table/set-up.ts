@@ -1,5 +1,5 @@
 import { HooksError } from '../../support/errors.js';
-import { errorMessage, printable, quoted } from '../../support/text.js';
+import { errorMessage, isError, printable, quoted } from '../../support/text.js';
 import { settlesWithin } from '../../support/eventual.js';
 import type { Database } from './database.js';
 import { createTableStatement } from './schema.js';
@@ -110,11 +110,22 @@ export function missingTable({ label }: Database, cause?: unknown): HooksError {
   );
 }
 
+/** An ORM may wrap the database's answer in an error that only repeats the statement. */
+function innermostCause(error: unknown): unknown {
+  const seen = new Set<unknown>();
+  let inner = error;
+  while (isError(inner) && isError(inner.cause) && !seen.has(inner.cause)) {
+    seen.add(inner);
+    inner = inner.cause;
+  }
+  return inner;
+}
+
 async function step<T>(problem: string, work: () => Promise<T>): Promise<T> {
   try {
     return await work();
   } catch (cause) {
-    const message = `\`HooksOutboxModule\`: ${problem} (${printable(errorMessage(cause))})`;
+    const message = `\`HooksOutboxModule\`: ${problem} (${printable(errorMessage(innermostCause(cause)))})`;
     throw new HooksError('HOOKS_INVALID_OPTION', message, { cause });
   }
 }

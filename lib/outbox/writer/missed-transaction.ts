@@ -7,9 +7,8 @@ import type { HooksOutboxOptions } from '../hooks-outbox.options.js';
 import type { CallerTransaction } from './caller-transaction.js';
 
 const CURES =
-  'Run the hook inside the transaction (with `runAround`, not only its operation), and pass that ' +
-  "as `{ transaction }` unless it is ambient. The outbox's `query` must use it, as those of " +
-  '`fromTypeOrm` and its like do.';
+  'Run the hook inside the transaction, and pass that as `{ transaction }`. With `runAround`, the ' +
+  'transaction goes around the run. If you wrote `query` yourself, it must use its third argument.';
 
 /** Says so when a run's jobs cannot follow its transaction. */
 export class MissedTransactions {

@@ -17,5 +17,5 @@ export class Cart extends AggregateRoot {
 export const cartType = {
   type: Cart,
   encode: ({ id, prices }: Cart) => ({ id, prices }),
-  decode: ({ id, prices }) => new Cart(id, prices),
+  decode: ({ id, prices }: Pick<Cart, 'id' | 'prices'>) => new Cart(id, prices),
 };

@@ -15,6 +15,7 @@ function loadedData(value: unknown, seen: Set<unknown>): unknown {
     return value.isInitialized() ? value.map((item) => loadedData(item, seen)) : undefined;
   }
   if (!Utils.isEntity<object>(value)) return value;
+  if (!wrap(value, true).hasPrimaryKey()) throw new Error('Flush before you run the hook.');
   if (seen.has(value) || !wrap(value).isInitialized()) return wrap(value, true).getPrimaryKey();
   seen.add(value);
   const entries = Object.entries(value);
