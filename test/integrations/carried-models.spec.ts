@@ -221,6 +221,14 @@ describe('a MikroORM entity', () => {
     expect(got.publisher.getEntity().name).toBe('Oak Press');
   });
 
+  it('fails the run if it has no primary key yet', async () => {
+    const { author, types } = await loadAuthor([]);
+    author.id = undefined;
+    await expect(carry(author, { types })).rejects.toMatchObject({
+      cause: { code: 'HOOKS_UNSERIALIZABLE', cause: { message: 'Flush before you run the hook.' } },
+    });
+  });
+
   it('can load in the job the relations that the caller had not loaded', async () => {
     const { author, types } = await loadAuthor([]);
     const got = await carry(author, { types, strictTypes: true });

@@ -204,10 +204,8 @@ describe.each(DIALECTS)('writing on %s', (dialect) => {
     await run('c');
     await hooks.drain();
     // On MySQL, only `SHOW` tells one transaction from the next. In doubt, a job is kept.
-    const expected =
-      dialect === 'mysql'
-        ? [['a', 'c', 'dropped'], [expect.stringContaining('give the rows of `SHOW` too')]]
-        : [['a', 'c'], []];
+    const warning = expect.stringContaining('give the rows of `SHOW` too');
+    const expected = dialect === 'mysql' ? [['a', 'c', 'dropped'], [warning]] : [['a', 'c'], []];
     expect([mailed.toSorted(), logs.warn, logs.error]).toEqual([...expected, []]);
   });
 });
