@@ -31,7 +31,7 @@ export interface DeferOptions {
   drainTimeout?: number;
   /** The classes whose instances reach a job as that class, with their getters and methods. */
   types?: readonly (Function | DeferType)[];
-  /** Fails the run if an object would lose a getter, a method or a field in a job. By default it warns. */
+  /** Refuses the job if an object would lose a getter, a method or a field in a job. By default it warns. */
   strictTypes?: boolean;
   /** Carries the caller's context into jobs. */
   context?: DeferContext;

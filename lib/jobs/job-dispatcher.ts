@@ -79,9 +79,12 @@ export class JobDispatcher implements JobPreparer {
     run: DeferredActions,
     entries: Entry[],
   ): Promise<PendingJobs> {
-    const isUncommitted = run.unit !== undefined || run.transaction !== undefined;
-    if (isUncommitted) failRunIfAnyFailed(run, entries);
     const withJobs = entries.filter(({ job }) => job);
+    if (withJobs.length < entries.length) {
+      const hasUnitOrHandle = run.unit !== undefined || run.transaction !== undefined;
+      // The save must not be committed without its job.
+      if (hasUnitOrHandle || (await outbox.expectsCommit(run))) failRunIfAnyFailed(run, entries);
+    }
     if (withJobs.length === 0) return { handOff: async () => failuresOf(run, entries) };
 
     const jobs = withJobs.map(({ job }) => job!);

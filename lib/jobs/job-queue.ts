@@ -53,6 +53,8 @@ export const JOB_BACKEND = Symbol('JOB_BACKEND');
 export interface Outbox {
   /** Called before the operation of `runAround`. If it fails, so does the run. */
   checkAhead(run: DeferredActions): Eventual<void>;
+  /** Whether the run's save is yet to be committed, as far as the outbox can tell. */
+  expectsCommit(run: DeferredActions): Promise<boolean>;
   /** If it rejects, the run fails. */
   write(jobs: readonly QueuedJob[], run: DeferredActions): Promise<StoredJobs>;
   start(): Promise<void>;

@@ -43,6 +43,10 @@ export class SqlOutbox implements Outbox {
     if (this.database.options.requireTransaction) return this.writer.checkAhead(run);
   }
 
+  async expectsCommit(run: DeferredActions): Promise<boolean> {
+    return this.database.options.requireTransaction === true || this.writer.isInTransaction(run);
+  }
+
   write(jobs: readonly QueuedJob[], run: DeferredActions): Promise<StoredJobs> {
     return this.writer.write(jobs, run);
   }

@@ -39,10 +39,97 @@ describe('a write outside any transaction, on one connection', () => {
     expect(handle).toHaveBeenCalledTimes(1);
   });
 
+  it('is not made again if its job has run while it waited for a later transaction', async () => {
+    let looks = 0;
+    const { hooks, handle } = await start(async (sql, params) => {
+      const isLookForRow = sql.startsWith('SELECT id FROM') && sql.includes('WHERE id IN');
+      if (isLookForRow && ++looks === 1) await until(() => db.rows().length === 0);
+      return db.query(sql, params);
+    });
+    await logOf(hooks);
+    await hooks.drain();
+    expect([looks, handle.mock.calls.length]).toEqual([1, 1]);
+  });
+
+  it.each([
+    ['purge', 'DELETE', 0],
+    ['retry', 'UPDATE', 1],
+  ])('%s() is repeated if a transaction has undone it', async (method, verb, jobs) => {
+    let isArmed = false;
+    const { app, hooks, handle } = await start((sql, params) => {
+      if (isArmed && sql.startsWith(verb)) {
+        isArmed = false;
+        void failureOf(db.transaction(() => pause(50).then(raise)));
+      }
+      return db.query(sql, params);
+    }, jest.fn().mockRejectedValueOnce(new Error()));
+    await logOf(hooks);
+    await hooks.drain();
+    handle.mockClear();
+    isArmed = true;
+
+    expect(await app.get(HooksOutbox)[method]()).toBe(1);
+
+    await hooks.drain();
+    expect([db.rows(), handle.mock.calls.length]).toEqual([[], jobs]);
+  });
+
   it('is refused for purge() inside a transaction, which could undo it', async () => {
     const { app } = await start();
     const refusal = await db.transaction(() => failureOf(app.get(HooksOutbox).purge()));
     expect(refusal.message).toContain('End that transaction first');
+  });
+});
+
+describe('a pool of one, whose connection the caller holds', () => {
+  /** Its `query` ignores the third argument, and so waits for the transaction's end. */
+  async function startOnPool(options) {
+    let isFree: Promise<unknown> = Promise.resolve();
+    const query = (sql, params) => isFree.then(() => db.query(sql, params));
+    const started = await start(query, jest.fn(), options);
+    await started.hooks.drain();
+    const transaction = (work) => {
+      const ended = gate();
+      isFree = ended;
+      return db.transaction(work).finally(() => ended.open());
+    };
+    return { ...started, transaction };
+  }
+
+  it('refuses a run whose `query` misses the transaction', async () => {
+    const { hooks, transaction } = await startOnPool({ requireTransaction: true });
+    const error = await failureOf(transaction(() => logOf(hooks, { transaction: {} })));
+    expect(error).toMatchObject({ code: 'HOOKS_NO_TRANSACTION' });
+  });
+
+  it('gives up on purge()', async () => {
+    const { app, transaction } = await startOnPool({});
+    const refusal = await transaction(() => failureOf(app.get(HooksOutbox).purge()));
+    expect(refusal.message).toContain('End that transaction first');
+  });
+});
+
+describe('a hook that cannot be stored, with no unit', () => {
+  async function startWithLimit(options = {}) {
+    const defer = { maxPayloadBytes: 1, handOffErrors: 'report' as const };
+    return boot([job('mail')], { defer }, [db.outbox(options)]);
+  }
+
+  it('fails its run in an ambient transaction, so that the save is not committed', async () => {
+    const { hooks, reported } = await startWithLimit();
+    const error = await failureOf(db.transaction(() => logOf(hooks)));
+    expect([error.code, reported]).toEqual(['HOOKS_LIMIT', []]);
+  });
+
+  it('fails its run if a transaction is required', async () => {
+    const { hooks } = await startWithLimit({ requireTransaction: true });
+    expect(await failureOf(logOf(hooks))).toMatchObject({ code: 'HOOKS_LIMIT' });
+  });
+
+  it('is only reported if there is no transaction to fail', async () => {
+    const { hooks, reported } = await startWithLimit();
+    await logOf(hooks);
+    expect(reported).toHaveLength(1);
   });
 });
 

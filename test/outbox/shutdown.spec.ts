@@ -53,6 +53,28 @@ describe('a shutdown with the outbox', () => {
     expect(db.rows().map(({ owner }) => owner)).toEqual(Array(40 - state.ran).fill(null));
   });
 
+  it("pauses between its looks at a row that gives way to another app's job", async () => {
+    const db = sqlite();
+    const query = jest.fn(db.query);
+    const debounce = { key: () => 'key', wait: 600_000 };
+    const { app, hooks } = await boot(
+      [job('mail', { debounce })],
+      { defer: { drainTimeout: 500 } },
+      [db.outbox({ query })],
+    );
+    await logOf(hooks);
+    db.all("UPDATE nest_hooks_outbox SET owner = 'another app'");
+    await logOf(hooks);
+    query.mockClear();
+
+    await app.close();
+
+    const claims = query.mock.calls.filter(([sql]) => sql.includes('SET crashes'));
+    expect(claims.length).toBeGreaterThan(0);
+    expect(claims.length).toBeLessThan(15);
+    expect(db.rows().map(({ owner }) => owner)).toEqual(['another app', null]);
+  });
+
   it('says so, once, if it gives up on a database that does not answer', async () => {
     const db = sqlite();
     const query = jest.fn(db.query);

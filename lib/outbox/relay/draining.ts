@@ -64,9 +64,15 @@ export class Draining {
     // A job that the shutdown has just ended takes a moment to say so.
     await nextTurn();
     const timeout = this.windDownTimeout;
+    const { rowsStarted } = this.relay;
     const step = this.startOwnRows(performance.now() + timeout);
     const result = (await settlesWithin(step, timeout)) ? await step : 'blocked';
-    if (result === 'ok' && !this.relay.isIdle) return true;
+    if (result === 'ok' && !this.relay.isIdle) {
+      // Its rows give way to another app's jobs, so the caller has no job to wait for.
+      const isGivingWay = this.relay.rowsStarted === rowsStarted && this.active.size === 0;
+      if (isGivingWay) await sleep(LONGEST_PAUSE);
+      return true;
+    }
 
     this.mayHaveOwnRows = false;
     if (result === 'blocked') {

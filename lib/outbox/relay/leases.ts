@@ -150,8 +150,8 @@ export class Leases {
     lease.state = 'lost';
     const message =
       `A job of ${quoted(lease.action)} (job ${printable(lease.id)}) has lost its outbox lease, so ` +
-      `${result}. ${why}. Keep the pool larger than \`defer.concurrency\`, ` +
-      `keep transactions and blocking work short, or raise \`lease\` (${this.context.leaseMs} ms).`;
+      `${result}. ${why}. Keep the pool larger than \`defer.concurrency\` plus that of each ` +
+      `queue, keep transactions and blocking work short, or raise \`lease\` (${this.context.leaseMs} ms).`;
     this.context.logger.warn(message);
     if (isRunning) lease.onLoss?.(new HooksError('HOOKS_ABANDONED', message));
   }

@@ -28,6 +28,7 @@ export class Relay {
   /** Until the app has started, and again in its shutdown, it claims only the rows that it wrote. */
   private claims: 'all' | 'own' | 'none' = 'own';
   lastResult: PassResult = 'ok';
+  rowsStarted = 0;
   readonly loop: RelayLoop;
   private readonly destination: Destination;
   private readonly leases: Leases;
@@ -201,6 +202,7 @@ export class Relay {
   }
 
   private startRow(queue: string, lease: Lease, row: Row): void {
+    this.rowsStarted++;
     this.hints.found(lease.id);
     const sent = this.send(queue, lease, row).then((outcome) => {
       this.sending.delete(sent);

@@ -1,6 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import { runDetached } from '../../support/detach.js';
 import { HooksError } from '../../support/errors.js';
+import { settlesWithin } from '../../support/eventual.js';
 import { quoted } from '../../support/text.js';
 import { sleep } from '../../support/timers.js';
 import type { HooksOutboxOptions } from '../hooks-outbox.options.js';
@@ -13,7 +14,11 @@ import { batchesOf, list, raw, sql, type Sql } from './sql.js';
 
 /** How long a caller waits for a transaction on the app's one connection, in milliseconds. */
 export const TRANSACTION_TIMEOUT = 4000;
+const ANSWER_TIMEOUT = 2000;
+const ANSWER_WAITS = 4;
 const PAUSE_BETWEEN_LOOKS = 5;
+/** How often a change is made, if others keep getting in its way. */
+export const MOST_TRIES = 5;
 
 /** The app's one connection is in somebody's transaction. That is no fault: the relay tries again. */
 export class ConnectionInUse extends Error {}
@@ -82,22 +87,53 @@ export class Database {
     if (await this.isConnectionInUse()) throw new ConnectionInUse();
   }
 
+  /**
+   * Makes a change outside any transaction. On one connection it waits up to `timeout` for the open
+   * one. Another may begin just ahead of the change and undo it, so `hasLasted` is asked afterwards.
+   */
+  async changeAlone(
+    change: () => Promise<void>,
+    hasLasted: () => Promise<boolean>,
+    timeout: number,
+  ): Promise<void> {
+    if (!this.hasOneConnection) return change();
+    await this.awaitNoTransaction(timeout);
+    for (let tries = 0; tries < MOST_TRIES; tries++) {
+      await change();
+      await this.awaitNoTransaction(timeout);
+      if (await hasLasted()) return;
+    }
+    throw new Error("Other transactions on the app's one connection kept rolling the change back.");
+  }
+
   /** Waits until the one connection is free. It gives up, since the transaction may be the caller's. */
   async awaitNoTransaction(timeout: number): Promise<void> {
     const deadline = performance.now() + timeout;
-    while (await this.isConnectionInUse()) {
+    let isInUse = this.isConnectionInUse();
+    for (;;) {
+      const isAnswered = await isAnsweredSoon(isInUse);
+      if (isAnswered && !(await isInUse)) return;
       if (performance.now() > deadline) {
         throw new HooksError(
           'HOOKS_QUEUE_UNAVAILABLE',
           `The outbox has waited ${timeout} ms for a transaction on the app's one connection. End ` +
-            'that transaction first, or give the outbox a pool.',
+            'that transaction first, or give the outbox a pool. A run inside it needs `{ transaction }`.',
         );
       }
-      await sleep(PAUSE_BETWEEN_LOOKS);
+      if (isAnswered) isInUse = sleep(PAUSE_BETWEEN_LOOKS).then(() => this.isConnectionInUse());
     }
   }
 
   private async isConnectionInUse(): Promise<boolean> {
     return this.hasOneConnection && this.dialect.isInTransaction(this.root);
   }
+}
+
+/** A pool of one gives no answer at all while a transaction has its connection. */
+export async function isAnsweredSoon(statement: Promise<unknown>): Promise<boolean> {
+  // In several waits, so that one pause of the process does not use up the time.
+  for (let waits = 0; waits < ANSWER_WAITS; waits++) {
+    if (await settlesWithin(statement, ANSWER_TIMEOUT / ANSWER_WAITS)) return true;
+  }
+  return false;
 }

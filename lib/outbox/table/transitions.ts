@@ -1,6 +1,6 @@
 import type { QueuedJob } from '../../jobs/job-queue.js';
 import { chooseRows, CLAIMED_COLUMNS, CRASHES, SUSPECT_AFTER, type ClaimRequest } from './claim.js';
-import type { Database } from './database.js';
+import { MOST_TRIES, TRANSACTION_TIMEOUT, type Database } from './database.js';
 import type { TransactionCheck } from './dialects/dialect.js';
 import { asAscii, isWrittenBy, toValues, WRITTEN_COLUMNS } from './row-format.js';
 import { idsOf, textOf, type Row, type Session } from './session.js';
@@ -39,7 +39,6 @@ export interface ClaimOptions extends Capacity {
   readonly exceptKeys: readonly string[];
 }
 
-const MOST_TRIES = 5;
 const ALWAYS = sql`1 = 1`;
 export const IS_FAILED = sql`available_at IS NULL`;
 
@@ -55,6 +54,9 @@ export const IS_FAILED = sql`available_at IS NULL`;
  * A running row changes only for the token that has it. So a statement may be sent twice, or late.
  */
 export class Transitions {
+  /** The rows of `insertAlone` that are not known to be committed. A missing row may have run. */
+  private readonly unconfirmed = new Set<string>();
+
   constructor(private readonly database: Database) {}
 
   /** → waiting, once the session's transaction commits. */
@@ -64,17 +66,17 @@ export class Transitions {
 
   /** Like `insert`, outside any transaction. On one connection it waits up to `timeout` for that. */
   async insertAlone(rows: NewRows, timeout: number): Promise<void> {
-    const { database } = this;
+    const { database, unconfirmed } = this;
     const ids = rows.jobs.map(({ id }) => id);
-    await database.awaitNoTransaction(timeout);
-    for (let tries = 0; tries < MOST_TRIES; tries++) {
-      await this.insert(database.root, rows);
-      if (!database.hasOneConnection) return;
-      // A transaction may have begun just ahead of the insert, and then take it back.
-      await database.awaitNoTransaction(timeout);
-      if ((await this.existing(database.root, ids)).length > 0) return;
+    const hasLasted = async (): Promise<boolean> =>
+      (await this.existing(database.root, ids)).length > 0 ||
+      ids.some((id) => !unconfirmed.has(id));
+    for (const id of ids) unconfirmed.add(id);
+    try {
+      await database.changeAlone(() => this.insert(database.root, rows), hasLasted, timeout);
+    } finally {
+      this.confirm(ids);
     }
-    throw new Error("Other transactions on the app's one connection kept rolling the rows back.");
   }
 
   /** Like `insert`, but only inside a transaction. It needs the dialect's `singleStatements`. */
@@ -163,16 +165,17 @@ export class Transitions {
   /** failed → waiting. */
   retry(ids: readonly string[]): Promise<void> {
     const set = sql`failure = NULL, attempts_made = 0, crashes = 0, available_at = ${this.inMs(0)}`;
-    return this.database.update(ids, set, IS_FAILED);
+    return this.changeFailed(ids, () => this.database.update(ids, set, IS_FAILED));
   }
 
   /** failed → gone. */
   purge(ids: readonly string[]): Promise<void> {
-    return this.database.delete(ids, IS_FAILED);
+    return this.changeFailed(ids, () => this.database.delete(ids, IS_FAILED));
   }
 
   /** waiting or failed → gone, for a newer job of the same debounce key. */
   async replace(ids: readonly string[]): Promise<void> {
+    this.confirm(ids);
     // Also if another app has claimed one just now. It will find the row gone, and not start it.
     await this.database.delete(ids, ALWAYS);
     // Inside a transaction the rows would look deleted, and come back with its rollback.
@@ -186,9 +189,25 @@ export class Transitions {
     return this.database.update(ids, sql`available_at = ${now}`, isInFirstWait);
   }
 
-  private async existing(session: Session, ids: readonly string[]): Promise<string[]> {
+  private changeFailed(ids: readonly string[], change: () => Promise<void>): Promise<void> {
+    const { database } = this;
+    const hasLasted = async (): Promise<boolean> =>
+      ids.length === 0 || (await this.existing(database.root, ids, IS_FAILED)).length === 0;
+    return database.changeAlone(change, hasLasted, TRANSACTION_TIMEOUT);
+  }
+
+  private confirm(ids: readonly string[]): void {
+    for (const id of ids) this.unconfirmed.delete(id);
+  }
+
+  private async existing(
+    session: Session,
+    ids: readonly string[],
+    where: Sql = ALWAYS,
+  ): Promise<string[]> {
     const { table } = this.database;
-    return idsOf(await session.select(sql`SELECT id FROM ${table} WHERE id IN (${list(ids)})`));
+    const statement = sql`SELECT id FROM ${table} WHERE id IN (${list(ids)}) AND ${where}`;
+    return idsOf(await session.select(statement));
   }
 
   private get now(): Sql {
@@ -233,6 +252,7 @@ export class Transitions {
     const rows = await database.root.select(
       sql`SELECT ${CLAIMED_COLUMNS} FROM ${database.table} WHERE owner = ${owner}`,
     );
+    this.confirm(idsOf(rows));
     return rows.sort((a, b) => ids.indexOf(textOf(a.id)) - ids.indexOf(textOf(b.id)));
   }
 

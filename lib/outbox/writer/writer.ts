@@ -43,7 +43,7 @@ export class Writer {
   private readonly lateWrites = new WeakMap<UnitOfWork, Promise<unknown>>();
 
   constructor(private readonly context: WriterContext) {
-    this.transactions = new CallerTransactions(context.database);
+    this.transactions = new CallerTransactions(context.database, context.setUp);
     this.missed = new MissedTransactions(context.database.options, context.logger);
   }
 
@@ -54,6 +54,12 @@ export class Writer {
       throw this.explain(error);
     });
     if (!isInTransaction) this.missed.handle(run, caller);
+  }
+
+  /** If the database cannot say, the answer is no. */
+  async isInTransaction(run: DeferredActions): Promise<boolean> {
+    const caller = await this.transactions.of(run);
+    return this.transactions.isOpen(caller).catch(() => false);
   }
 
   /** If it rejects, the run fails. */
@@ -74,7 +80,7 @@ export class Writer {
       if (this.missed.expectsTransaction(run, caller)) throw error;
       return { handOff: () => Promise.reject(error) };
     }
-    this.transactions.noteJoined(run);
+    this.transactions.noteJoined(run, caller);
     const ids = jobs.map(({ id }) => id);
     return {
       handOff: async () => {

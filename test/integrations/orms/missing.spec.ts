@@ -55,7 +55,7 @@ describe.each(kits())('%s', (_name, kit) => {
   });
 });
 
-// On SQLite such a write waits for the one connection, or falls into its transaction.
+// SQLite has one connection, so such a write falls into its transaction, or is the next case.
 // MikroORM's transaction is always ambient, so it cannot be forgotten.
 it.each(kits((kit) => kit.dialect !== 'sqlite' && !kit.name.startsWith('MikroORM')))(
   '%s refuses a run that forgot its transaction, which is rolled back',
@@ -66,6 +66,46 @@ it.each(kits((kit) => kit.dialect !== 'sqlite' && !kit.name.startsWith('MikroORM
 
     expect(await failureOf(forgetful)).toMatchObject(REFUSED);
     expect(await shop.outcome()).toEqual(outcome([], ['a']));
+  },
+);
+
+// Such a write waits for the connection that its own caller holds.
+describe.each(kits((kit) => kit.dialect === 'sqlite' && /^(Knex|Kysely)/.test(kit.name)))(
+  '%s, with its pool of one',
+  (_name, kit) => {
+    const forget = (shop) =>
+      shop.inTransaction((tx) => shop.insert(tx, 'a').then(() => shop.run('a')));
+
+    it('refuses a run that forgot its transaction', async () => {
+      const shop = await openOrmShop(kit, strict);
+
+      expect(await failureOf(forget(shop))).toMatchObject(REFUSED);
+      expect(await shop.outcome()).toEqual(outcome([], ['a']));
+    });
+
+    it('warns of it by default, and writes after the unit', async () => {
+      const shop = await openOrmShop(kit);
+
+      await forget(shop);
+
+      expect(await shop.outcome()).toEqual(outcome(['a']));
+      expect(logs.warn).toEqual([expect.stringContaining('pass that as `{ transaction }`')]);
+    });
+  },
+);
+
+it.each(kits((kit) => kit.hasAmbient && kit.dialect === 'postgres'))(
+  '%s warns of a unit that is inside its ambient transaction',
+  async (_name, kit) => {
+    const shop = await openOrmShop(kit);
+    const { orm, hooks } = shop;
+
+    await orm.ambient!(() =>
+      hooks.unitOfWork(() => shop.insert(orm.client, 'a').then(() => shop.run('a'))),
+    );
+
+    expect(await shop.outcome()).toEqual(outcome(['a']));
+    expect(logs.warn).toEqual([expect.stringContaining('goes above `@Transactional()`')]);
   },
 );
 
