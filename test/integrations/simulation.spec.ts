@@ -1,7 +1,7 @@
 // Several apps on one outbox table, with random saves and faults. `npm run test:simulation` runs
 // it for longer. SIMULATION_SEED is the first seed, and SIMULATION_SEEDS is how many each set-up
 // gets. `node test/integrations/simulation/break-rules.mjs` shows which broken rules it notices.
-import { problemsOf } from './simulation/checks';
+import { problemsOf, problemsSoFar } from './simulation/checks';
 import { nameOf, planOf, SHORTEST_LEASE, type SetUp } from './simulation/plan';
 import { reportOf } from './simulation/report';
 import { simulate } from './simulation/simulate';
@@ -29,9 +29,11 @@ async function failureOfSeed(setUp: SetUp, seed: number, lease = SHORTEST_LEASE)
   const plan = planOf(setUp, seed, lease);
   try {
     const history = await simulate(plan);
-    // As the outbox's warning advises.
-    if (history.isCutShort) return await failureOfSeed(setUp, seed, 2 * lease);
-    const problems = problemsOf(plan, history);
+    const problems = (history.isCutShort ? problemsSoFar : problemsOf)(plan, history);
+    if (history.isCutShort && problems.length === 0) {
+      // As the outbox's warning advises.
+      return await failureOfSeed(setUp, seed, 2 * lease);
+    }
     if (history.attempts.length === 0) problems.push('No job ran at all.');
     return problems.length > 0 ? reportOf(plan, seed, problems, history) : '';
   } catch (error: any) {

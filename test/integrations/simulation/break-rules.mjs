@@ -1,4 +1,4 @@
-// Applies each break to a temporary copy of lib/, and says which seed of the simulation notices.
+// Applies each break to a temporary copy of lib/, and says which seed or test notices.
 // Run it by hand. Arguments choose breaks by a part of their rule or name.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
@@ -11,7 +11,8 @@ import stopServers from '../support/global-teardown.js';
 import { BREAKS } from './breaks.mjs';
 
 const SEEDS = process.env.SIMULATION_SEEDS ?? '30';
-const FAILURE = /^Seed (\d+) has failed.*\n\s*(.*)\n/m;
+const FAILED_SEED = /^Seed (\d+) has failed.*\n\s*(.*)\n/m;
+const FAILED_TEST = /^Tests: +\d+ failed/m;
 
 const folder = fs.mkdtempSync(join(tmpdir(), 'nest-hooks-breaks-'));
 const lib = join(folder, 'lib');
@@ -36,10 +37,10 @@ function copyWith({ file, from, to }) {
   fs.writeFileSync(path, broken);
 }
 
-/** Gives the first seed that fails, and its first problem. */
-async function simulate(setUp) {
+/** Runs the tests of a spec that match `title`, until they end or one prints `failure`. */
+async function runTests(spec, title, failure) {
   const jest = join(config.rootDir, 'node_modules/jest/bin/jest.js');
-  const args = [jest, '--config', JSON.stringify(configOfCopy), '-i', 'simulation', '-t', setUp];
+  const args = [jest, '--config', JSON.stringify(configOfCopy), '-i', spec, '-t', title];
   // The run is ended early, so what it leaves behind has to be in the folder.
   const env = { SIMULATION_PATIENCE: '8000', ...process.env, SIMULATION_SEEDS: SEEDS };
   const cache = `--cacheDirectory=${join(tmpdir(), 'nest-hooks-breaks-cache')}`;
@@ -48,12 +49,19 @@ async function simulate(setUp) {
   child.stdout.resume();
   child.stderr.on('data', (data) => {
     output += data;
-    if (FAILURE.test(output)) child.kill();
+    if (failure.test(output)) child.kill();
   });
   const [status] = await once(child, 'close');
-  const [, seed, problem] = FAILURE.exec(output) ?? [];
-  if (!seed && status !== 0) throw new Error(`The simulation did not run:\n${output}`);
-  return seed && `seed ${seed}: ${problem}`;
+  const match = failure.exec(output);
+  if (!match && status !== 0) throw new Error(`${spec} did not run:\n${output}`);
+  return match;
+}
+
+/** Says what has noticed the break: the first seed that fails and its first problem, or a test. */
+async function whatNotices({ setUp, test }) {
+  if (test) return (await runTests(...test, FAILED_TEST)) && test.join(': ');
+  const match = await runTests('simulation', setUp, FAILED_SEED);
+  return match && `${setUp}, seed ${match[1]}: ${match[2]}`;
 }
 
 const words = process.argv.slice(2);
@@ -62,9 +70,9 @@ await startServers();
 try {
   for (const chosen of words.length > 0 ? BREAKS.filter(isChosen) : BREAKS) {
     copyWith(chosen);
-    const caught = await simulate(chosen.setUp);
+    const caught = await whatNotices(chosen);
     if (!caught) process.exitCode = 1;
-    console.log([chosen.rule, chosen.name, chosen.setUp, caught ?? 'SURVIVED'].join(' | '));
+    console.log([chosen.rule, chosen.name, caught ?? 'SURVIVED'].join(' | '));
   }
 } finally {
   await stopServers();

@@ -1,5 +1,6 @@
 // Ways to break the outbox's rules on purpose. In `file`, under lib/outbox, `from` becomes `to`.
-// `setUp` is where the simulation has its best chance to notice.
+// `setUp` is where the simulation has its best chance to notice. Where it would notice seldom or never,
+// as it has no tenants, large jobs or idle times, `test` names a spec and the test in it that does.
 const POOL = 'postgres, pool, in process';
 const MYSQL = 'mysql, pool, in process';
 const ONE = 'sqlite, one connection, in process';
@@ -38,6 +39,14 @@ export const BREAKS = [
     setUp: POOL,
   },
   {
+    rule: 'One table',
+    name: 'its schema is not kept',
+    file: 'table/set-up.ts',
+    from: 'database.tableName = found;',
+    to: '',
+    test: ['outbox-writing', 'keeps to the table of the boot'],
+  },
+  {
     rule: 'A failed write fails the run',
     name: 'the error is swallowed',
     file: 'writer/writer.ts',
@@ -62,6 +71,22 @@ export const BREAKS = [
     setUp: POOL,
   },
   {
+    rule: 'An app claims what it can start',
+    name: 'it has no budget of bytes',
+    file: 'relay/destination.ts',
+    from: '16 * 1024 * 1024',
+    to: '2 ** 30',
+    test: ['outbox-relaying', 'within a budget of bytes'],
+  },
+  {
+    rule: 'An app claims what it can start',
+    name: 'it takes the rows in the order of writing',
+    file: 'table/transitions.ts',
+    from: 'ORDER BY available_at, seq',
+    to: 'ORDER BY seq',
+    test: ['outbox-relaying', 'in the order in which they became due'],
+  },
+  {
     rule: 'Every wait is in the table',
     name: 'the attempts are not stored',
     file: 'table/transitions.ts',
@@ -84,6 +109,14 @@ export const BREAKS = [
     from: 'THEN 0 ELSE 1 END',
     to: 'THEN 1 ELSE 1 END',
     setUp: POOL,
+  },
+  {
+    rule: 'A lease that runs out is one crash',
+    name: 'an app runs several suspects at a time',
+    file: 'relay/in-process-destination.ts',
+    from: 'this.hasSuspect ? 0 : 1',
+    to: 'free.slots',
+    test: ['outbox-relaying', 'runs one suspect at a time'],
   },
   {
     rule: 'Debouncing',
@@ -150,6 +183,14 @@ export const BREAKS = [
     setUp: POOL,
   },
   {
+    rule: 'pollInterval means what it says',
+    name: 'it is capped at a quarter of the lease',
+    file: 'relay/relay.ts',
+    from: 'new RelayLoop(pollInterval,',
+    to: 'new RelayLoop(Math.min(pollInterval, context.leaseMs / 4),',
+    test: ['outbox-relaying', 'no more often than pollInterval'],
+  },
+  {
     rule: 'A job runs twice only after a fault',
     name: 'leases are not renewed',
     file: 'relay/leases.ts',
@@ -187,6 +228,6 @@ export const BREAKS = [
     file: 'relay/draining.ts',
     from: '!hasUnfinishedRows && ',
     to: '',
-    setUp: POOL,
+    test: ['outbox-relaying', 'waits for a back-off, and for its own row'],
   },
 ];

@@ -22,6 +22,11 @@ export function problemsOf(plan: Plan, history: History): string[] {
   return [...history.problems, ...new Checks(plan, history).all()];
 }
 
+/** The promises that hold at every moment, and so also for a history that was cut short. */
+export function problemsSoFar(plan: Plan, history: History): string[] {
+  return [...new Checks(plan, history).soFar()];
+}
+
 class Checks {
   private readonly jobs: Job[];
   private readonly isInProcess: boolean;
@@ -42,13 +47,19 @@ class Checks {
     );
   }
 
-  *all() {
+  *soFar() {
     for (const job of this.jobs) {
       yield* this.onlyAfterCommit(job);
-      yield* this.notLost(job);
-      yield* this.rightlyFailed(job);
       yield* this.notEarly(job);
       yield* this.rightlyRepeated(job);
+    }
+  }
+
+  *all() {
+    yield* this.soFar();
+    for (const job of this.jobs) {
+      yield* this.notLost(job);
+      yield* this.rightlyFailed(job);
       yield* this.rightlyBlamed(job);
       if (job.key) yield* this.debounced(job);
     }
