@@ -1,4 +1,4 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
+import { AsyncVariable } from '../support/async-variable.js';
 import { HookHandOffError, HooksError, type ErrorReporter } from '../support/errors.js';
 import {
   after,
@@ -44,7 +44,7 @@ const BY_UNIT: Commit = { by: 'unit', sync: false };
 /** The units of work of one app, and the way in which any work commits. */
 export class UnitsOfWork {
   /** Made by the first unit, so that an app without units has none to pay for. */
-  private storage: AsyncLocalStorage<UnitOfWork | undefined> | undefined = undefined;
+  private storage: AsyncVariable<UnitOfWork | undefined> | undefined = undefined;
 
   /** With `reportHandOff`, a failed hand-off goes there and not to the caller. */
   constructor(private readonly reportHandOff: ErrorReporter | undefined) {}
@@ -98,7 +98,7 @@ export class UnitsOfWork {
 
   /** Calls `work`, whose runs then wait for the unit. */
   within<T>(unit: UnitOfWork, work: () => T): T {
-    this.storage ??= new AsyncLocalStorage();
+    this.storage ??= new AsyncVariable();
     return this.storage.run(unit, work);
   }
 

@@ -1,5 +1,5 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
 import type { HookCall, HookRun, IHookInterceptor } from '../registry/interceptor.js';
+import { AsyncVariable } from '../support/async-variable.js';
 import { errorType, printable } from '../support/text.js';
 import { drawTree, type TreeNode } from '../support/tree.js';
 import { observe } from './observe.js';
@@ -12,7 +12,7 @@ interface Span extends TreeNode {
 
 /** The `trace` option. A tree is logged whole when its root ends, so overlapping runs stay apart. */
 export class TraceInterceptor implements IHookInterceptor {
-  private readonly current = new AsyncLocalStorage<Span>();
+  private readonly current = new AsyncVariable<Span>();
 
   constructor(private readonly log: (message: string) => void) {}
 

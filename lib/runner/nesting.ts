@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { AsyncVariable } from '../support/async-variable.js';
 import { HooksError } from '../support/errors.js';
 import { ignore, lastly, type Eventual } from '../support/eventual.js';
 import { quoted } from '../support/text.js';
@@ -36,7 +37,8 @@ export class NestingGuard {
   /** The runs that are on the call stack. The runner counts them, but may leave out the first few. */
   stacked = 0;
   private tracked = 0;
-  private readonly frames = new AsyncLocalStorage<Frame>();
+  /** By default a storage of its own, which is switched off whenever no run is tracked. */
+  private readonly frames: AsyncLocalStorage<Frame> | AsyncVariable<Frame>;
   private readonly maxDepth: number;
   /** Depth is tracked while at least this many runs are open. */
   private readonly trackFrom: number;
@@ -44,6 +46,7 @@ export class NestingGuard {
   private readonly checkFrom: number;
 
   constructor(maxDepth: number | undefined) {
+    this.frames = maxDepth === undefined ? new AsyncLocalStorage() : new AsyncVariable();
     this.maxDepth = maxDepth ?? DEFAULT_MAX_DEPTH;
     if (maxDepth === undefined) this.trackFrom = MANY_OPEN_RUNS;
     else this.trackFrom = maxDepth === Infinity ? Infinity : 0;
@@ -112,7 +115,7 @@ export class NestingGuard {
     frame.currentAction = undefined;
     frame.parent = nearestOpen(frame.parent);
     this.tracked--;
-    if (this.tracked === 0 && this.trackFrom > 0) this.frames.disable();
+    if (this.tracked === 0 && this.frames instanceof AsyncLocalStorage) this.frames.disable();
   }
 }
 

@@ -5,7 +5,6 @@ import { problemsOf, problemsSoFar } from './simulation/checks';
 import { nameOf, planOf, SHORTEST_LEASE, type SetUp } from './simulation/plan';
 import { reportOf } from './simulation/report';
 import { simulate } from './simulation/simulate';
-import { disableStoragesAfterEach } from './simulation/storages';
 import { setUps } from './support/back-ends';
 
 const FIRST_SEED = Number(process.env.SIMULATION_SEED ?? 1);
@@ -40,8 +39,6 @@ async function failureOfSeed(setUp: SetUp, seed: number, lease = SHORTEST_LEASE)
     return reportOf(plan, seed, [error.stack]);
   }
 }
-
-disableStoragesAfterEach();
 
 describe.each(SET_UPS.map((setUp) => [nameOf(setUp), setUp] as const))('%s', (_name, setUp) => {
   it.each(batches.map((batch) => [batch]))(
