@@ -106,7 +106,9 @@ class Checks {
     }
   }
 
-  private *rightlyRepeated({ name, attempts }: Job) {
+  private *rightlyRepeated(job: Job) {
+    const { name, attempts } = job;
+    let mayStartOver = this.wasWrittenAgain(job);
     for (const [index, next] of attempts.slice(1).entries()) {
       const last = attempts[index];
       const isRetriedByHand = this.history.retries.some(
@@ -115,6 +117,8 @@ class Checks {
       const startsAnew = next.number === 1 && isRetriedByHand;
       if (this.isInProcess && last.life === next.life && last.endedAt > next.startedAt) {
         yield `${name} was taken over by the app that was still running it.`;
+      } else if (mayStartOver && next.number === 1 && next.startedAt > job.run.write!.doneAt) {
+        mayStartOver = false;
       } else if (this.mayBeForgotten(last, next.startedAt)) {
         if (this.isInProcess && next.number < last.number && !startsAnew) {
           yield `${name} had its attempts reset.`;
@@ -285,6 +289,20 @@ class Checks {
       const hasEnded = life.diedAt! < time || hasEndedBadly;
       return this.hasLostLease(id, life) || (hasEnded && hasRunOut) || this.diedUnheard(life, time);
     });
+  }
+
+  /**
+   * On one connection, a row outside any transaction is read back, and written again if it is gone.
+   * While the writer is held up, another app has the time to run that row.
+   */
+  private wasWrittenAgain(job: Job) {
+    const { write, life, beganAt } = job.run;
+    if (hasServerPool(this.plan) || !write || write.statements < 2) return false;
+    const { history } = this;
+    return (
+      history.claimsOf(job).some((claim) => claim.life !== life && claim.sentAt < write.doneAt) &&
+      history.disturbancesOf(life, beganAt, write.doneAt).length > 0
+    );
   }
 
   /** An app may lose a lease, and die before it has said so. */

@@ -186,7 +186,9 @@ export class FaultyClient {
       });
     });
     if (TARGETS.write.test(sql)) {
-      history.runs.get(runIn(params.join())!)!.write = { sentAt, doneAt: now() };
+      const run = history.runs.get(runIn(params.join())!)!;
+      const first = run.write ?? { sentAt, statements: 0 };
+      run.write = { sentAt: first.sentAt, doneAt: now(), statements: first.statements + 1 };
     }
     // Only a claim reads the column `job`.
     for (const row of Array.isArray(result) ? result.filter(({ job }) => job) : []) {

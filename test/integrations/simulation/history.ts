@@ -21,8 +21,8 @@ export interface Run {
   beganAt: number;
   /** Whether its jobs are due to run. With `if saved`, the table `orders` tells. */
   verdict: 'yes' | 'no' | 'maybe' | 'if saved' | 'maybe if saved';
-  /** The statement that has written its rows. */
-  write?: { sentAt: number; doneAt: number };
+  /** From the first statement that was to write its rows to the end of the last one. */
+  write?: { sentAt: number; doneAt: number; statements: number };
   /** The commit was no earlier than this. */
   commitFrom: number;
   /** The commit was no later than this. */
