@@ -96,6 +96,28 @@ describe.each(setUps(DIALECTS))('on the one connection of an app on %s, %s', (di
   });
 });
 
+describe.each(DIALECTS)(
+  'a row that one connection to %s writes outside a transaction',
+  (dialect) => {
+    it('is written again under the same id, if it is gone before it is read back', async () => {
+      const database = await createDatabase(dialect);
+      const jobIds: string[] = [];
+      const handle = (_, { jobId }) => void jobIds.push(jobId);
+      await openApp(database, { handle });
+      const intercept = async (sql, send) => {
+        const result = await send();
+        if (sql.startsWith('INSERT') && jobIds.length === 0) await untilEmpty(database);
+        return result;
+      };
+      const client = await openClient(database, { oneConnection: true });
+      const { run } = await openApp(database, { client, intercept, outbox: { relay: false } });
+      await run('a');
+      await untilEmpty(database);
+      expect(jobIds).toEqual([expect.any(String), jobIds[0]]);
+    });
+  },
+);
+
 describe('with a second connection to SQLite', () => {
   it.each([
     ['wal', {}],
