@@ -133,6 +133,27 @@ describe.each(DIALECTS)('the relay on %s', (dialect) => {
       expect([apps.flatMap(({ mailed }) => mailed).length, await database.rows()]).toEqual([8, 0]);
     });
 
+    it('a statement of drain() that fails after the shutdown is no fault of the relay', async () => {
+      const [isSent, isClosed] = [gate(), gate()];
+      let isDraining = false;
+      const intercept = async (sql, send) => {
+        if (!isDraining || !sql.includes('debounce_key IS NOT NULL')) return send();
+        isDraining = false;
+        isSent.open();
+        await isClosed;
+        raise(new Error('The pool has ended.'));
+      };
+      const { app, hooks, save, mailed } = await openApp(database, { intercept });
+      await save('a');
+      isDraining = true;
+      const drained = hooks.drain();
+      await isSent;
+      await app.close();
+      isClosed.open();
+      await drained;
+      expect([mailed, logs.error]).toEqual([['a'], []]);
+    });
+
     it("a shutdown runs its own due and debounced rows, and leaves other apps' rows", async () => {
       const { app, hooks, save, mailed } = await openApp(database, {
         mail: { debounce: { key: ({ id }) => id, wait: AN_HOUR } },

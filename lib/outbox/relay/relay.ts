@@ -39,6 +39,7 @@ export class Relay {
   private readonly overdue: OverdueWarning;
   private readonly sending = new Set<Promise<void>>();
   private isPollOwed = false;
+  private isClosed = false;
 
   constructor(
     private readonly context: RelayContext,
@@ -105,6 +106,7 @@ export class Relay {
   }
 
   close(): void {
+    this.isClosed = true;
     this.stopClaiming();
     this.loop.stopTimers();
     this.faults.endWait();
@@ -123,6 +125,8 @@ export class Relay {
         if (error instanceof ConnectionInUse || database.dialect.isConflict(error)) {
           return 'blocked';
         }
+        // The app has closed its client under a statement that was still on its way.
+        if (this.isClosed) return 'failed';
         const isTableMissing = database.dialect.isMissingTable(error);
         const fault = isTableMissing ? await restoreMissingTable(this.context) : { error };
         if (fault) this.faults.failed(fault.error);
