@@ -1,7 +1,7 @@
 import type { HandOffFailure, PendingJobs } from '../effects/pending-effects.js';
 import type { Action } from '../registry/action.js';
 import { releaseOnce } from '../registry/once.js';
-import type { DeferredActions, JobPreparer } from '../runner/deps.js';
+import { hasUnitOrHandle, type DeferredActions, type JobPreparer } from '../runner/deps.js';
 import { HooksError } from '../support/errors.js';
 import type { Eventual } from '../support/eventual.js';
 import { quoted } from '../support/text.js';
@@ -81,9 +81,9 @@ export class JobDispatcher implements JobPreparer {
   ): Promise<PendingJobs> {
     const withJobs = entries.filter(({ job }) => job);
     if (withJobs.length < entries.length) {
-      const hasUnitOrHandle = run.unit !== undefined || run.transaction !== undefined;
       // The save must not be committed without its job.
-      if (hasUnitOrHandle || (await outbox.expectsCommit(run))) failRunIfAnyFailed(run, entries);
+      if (hasUnitOrHandle(run) || (await outbox.expectsCommit(run)))
+        failRunIfAnyFailed(run, entries);
     }
     if (withJobs.length === 0) return { handOff: async () => failuresOf(run, entries) };
 

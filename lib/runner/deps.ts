@@ -20,6 +20,11 @@ export interface DeferredActions {
   readonly transaction: unknown;
 }
 
+/** Whether the caller has said that a commit is still to come. */
+export function hasUnitOrHandle({ unit, transaction }: DeferredActions): boolean {
+  return unit !== undefined || transaction !== undefined;
+}
+
 /** What a run does with its deferred actions. If a method throws, the run fails. */
 export interface JobPreparer {
   /** Called before the operation of `runAround`, which might commit. */

@@ -1,3 +1,4 @@
+import { ignore } from '../../support/eventual.js';
 import type { HooksOutboxOptions } from '../hooks-outbox.options.js';
 import {
   BARE_CONNECTION,
@@ -111,7 +112,7 @@ export function hasControlledEnded({ isCommitted, isRolledBack }: Kysely): boole
 /** After the end, version 0.28 throws at the first call and 0.29 at the second. Neither sends anything. */
 function refusesWork(executor: Executor): boolean {
   try {
-    executor.provideConnection(async () => {}).catch(() => {});
+    executor.provideConnection(async () => {}).catch(ignore);
     executor.stream({}, 1);
     return false;
   } catch {

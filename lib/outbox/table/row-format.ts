@@ -12,17 +12,18 @@ const ROW_VERSION = 1;
 const LONGEST_MESSAGE = 2000;
 const MOST_CAUSES = 4;
 
+function escapeUnit(unit: string): string {
+  return `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
+}
+
 /** Many MySQL connections cannot carry a character of four bytes. In JSON, its escape means the same. */
 function withoutSurrogates(text: string): string {
-  return text.replace(/[\ud800-\udfff]/g, (half) => `\\u${half.charCodeAt(0).toString(16)}`);
+  return text.replace(/[\ud800-\udfff]/g, escapeUnit);
 }
 
 /** Escapes every character that some character set lacks. */
 export function asAscii(text: string): string {
-  return text.replace(
-    /[^ -~]/g,
-    (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
+  return text.replace(/[^ -~]/g, escapeUnit);
 }
 
 /** A name or a reason as a column holds it, for people and for filters. */

@@ -1,6 +1,6 @@
 import { outermostOf } from '../../effects/unit-of-work.js';
 import type { HooksLogger } from '../../nest/hooks.logger.js';
-import type { DeferredActions } from '../../runner/deps.js';
+import { hasUnitOrHandle, type DeferredActions } from '../../runner/deps.js';
 import { HooksError } from '../../support/errors.js';
 import { quoted } from '../../support/text.js';
 import type { HooksOutboxOptions } from '../hooks-outbox.options.js';
@@ -21,8 +21,9 @@ export class MissedTransactions {
 
   /** Whether anything says that the run ought to be in a transaction. */
   expectsTransaction(run: DeferredActions, caller: CallerTransaction): boolean {
-    const hasUnitOrHandle = run.unit !== undefined || run.transaction !== undefined;
-    return hasUnitOrHandle || caller.wasBegun === true || this.options.requireTransaction === true;
+    return (
+      hasUnitOrHandle(run) || caller.wasBegun === true || this.options.requireTransaction === true
+    );
   }
 
   /** The database has no transaction for the run. Throws if the run must not go on. */
