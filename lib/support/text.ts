@@ -6,8 +6,13 @@ const UNPRINTABLE = /[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu;
 /** Makes a user's text safe for one line of a log or a terminal. */
 export function printable(text: string): string {
   return text.replace(UNPRINTABLE, (character) =>
-    character === '\n' ? '\\n' : `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+    character === '\n' ? '\\n' : escapeUnit(character),
   );
+}
+
+/** One UTF-16 code unit as its escape in JSON. */
+export function escapeUnit(unit: string): string {
+  return `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
 }
 
 /** Sets a name off in a message. */

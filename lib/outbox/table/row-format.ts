@@ -1,7 +1,7 @@
 import { namesIn, type Job } from '../../jobs/format/job.js';
 import type { QueuedJob } from '../../jobs/job-queue.js';
 import { HooksError } from '../../support/errors.js';
-import { errorMessage, isError, printable, quoted } from '../../support/text.js';
+import { errorMessage, escapeUnit, isError, printable, quoted } from '../../support/text.js';
 import { textOf, type Row } from './session.js';
 import { raw, sql, type Sql } from './sql.js';
 
@@ -11,10 +11,6 @@ const ROW_VERSION = 1;
 /** With these, even escaped messages fit in the 64 kB of a MySQL `TEXT`. */
 const LONGEST_MESSAGE = 2000;
 const MOST_CAUSES = 4;
-
-function escapeUnit(unit: string): string {
-  return `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
-}
 
 /** Many MySQL connections cannot carry a character of four bytes. In JSON, its escape means the same. */
 function withoutSurrogates(text: string): string {
