@@ -2,6 +2,7 @@
 const LAYERS = [
   'support',
   'effects',
+  'transactions',
   'registry',
   'interceptors',
   'runner',
@@ -31,6 +32,18 @@ module.exports = {
       severity: 'error',
       from: { path: `^lib/(${LAYERS.slice(0, -1).join('|')})/` },
       to: { path: '@nestjs/' },
+    },
+    {
+      name: 'orms-import-upwards',
+      severity: 'error',
+      from: { path: '^lib/orms/' },
+      to: { path: '^lib/', pathNot: '^lib/(support|transactions|orms)/' },
+    },
+    {
+      name: 'orms-are-imported',
+      severity: 'error',
+      from: { path: '^lib/', pathNot: '^lib/(outbox|orms)/' },
+      to: { path: '^lib/orms/' },
     },
     {
       name: 'entry-point-is-imported',

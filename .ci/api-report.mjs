@@ -6,7 +6,7 @@ import { Extractor, ExtractorConfig } from '@microsoft/api-extractor';
 const update = process.argv.includes('--update');
 mkdirSync('docs/api-report', { recursive: true });
 
-for (const entry of ['.', 'testing', 'otel', 'bullmq', 'outbox', 'transactional']) {
+for (const entry of ['.', 'testing', 'otel', 'bullmq', 'outbox', 'orms', 'transactional']) {
   const config = ExtractorConfig.prepare({
     packageJsonFullPath: resolve('package.json'),
     configObject: {

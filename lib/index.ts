@@ -29,3 +29,4 @@ export { HookContext } from './runner/hook-context.js';
 export type { RunReport, StepReport } from './runner/modes/report.js';
 export type { CollectOptions, RunOptions } from './runner/run-options.js';
 export { UnitOfWork } from './unit-of-work.decorator.js';
+export { Snooze } from './jobs/snooze.js';

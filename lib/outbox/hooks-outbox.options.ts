@@ -1,4 +1,5 @@
 import type { ConfigurableModuleAsyncOptions } from '@nestjs/common';
+import { aDialect, type HooksOutboxOptions } from '../orms/outbox-options.js';
 import {
   aBoolean,
   aDelay,
@@ -10,31 +11,7 @@ import {
 } from '../support/check-options.js';
 import { LONGEST_TIMER } from '../support/timers.js';
 
-/** The options of `HooksOutboxModule.forRoot`. A `from…` function gives `dialect` and `query`. */
-export interface HooksOutboxOptions {
-  /** `mysql` also serves MariaDB. */
-  dialect: 'postgres' | 'mysql' | 'sqlite';
-  /**
-   * Runs one statement, with the dialect's own placeholders, and gives the rows of a `SELECT`. It
-   * must use `transaction`, the run's option, if there is one, and else the caller's own transaction.
-   */
-  query: (sql: string, params: any[], transaction: any) => unknown;
-  /** A name, or `schema.name`. Default `nest_hooks_outbox`. */
-  table?: string;
-  /** With `false`, create the table in a migration, from `outboxSchema`. Default `true`. */
-  createTable?: boolean;
-  /** Milliseconds between looks at the table, for the rows of other apps. Default 1,000. */
-  pollInterval?: number;
-  /** Milliseconds after a crash until another app takes over the jobs that were running. Default 30,000. */
-  lease?: number;
-  /**
-   * What happens when a run has jobs but no transaction to write them in. `true` fails the run, and
-   * `false` allows it. By default it is a warning, if the run is in a unit or has a `transaction`.
-   */
-  requireTransaction?: boolean;
-  /** With `false`, this app only writes rows, and leaves them to other apps. Default `true`. */
-  relay?: boolean;
-}
+export type { HooksOutboxOptions };
 
 /** A class for the `useClass` or `useExisting` of `HooksOutboxModule.forRootAsync`. */
 export interface HooksOutboxOptionsFactory {
@@ -53,12 +30,9 @@ const anInterval = numberRule(
 );
 
 export const OUTBOX_RULES: Rules<HooksOutboxOptions> = {
-  dialect: required(
-    rule("'postgres', 'mysql' (also for MariaDB) or 'sqlite'", (value) =>
-      ['postgres', 'mysql', 'sqlite'].includes(value as string),
-    ),
-  ),
+  dialect: required(aDialect),
   query: required(aFunction),
+  transaction: aFunction,
   table: rule(
     '`name` or `schema.name`, each of up to 48 letters, digits and underscores',
     (value) => typeof value === 'string' && /^(\w{1,48}\.)?\w{1,48}$/.test(value),

@@ -1,18 +1,9 @@
-import type { QueuedJob } from '../../jobs/job-queue.js';
 import { chooseRows, CLAIMED_COLUMNS, CRASHES, SUSPECT_AFTER, type ClaimRequest } from './claim.js';
 import { MOST_TRIES, TRANSACTION_TIMEOUT, type Database } from './database.js';
-import type { TransactionCheck } from './dialects/dialect.js';
-import { asAscii, isWrittenBy, toValues, WRITTEN_COLUMNS } from './row-format.js';
-import { idsOf, textOf, type Row, type Session } from './session.js';
+import { existing, Inserts } from './inserts.js';
+import { asAscii, isWrittenBy } from './row-format.js';
+import { idsOf, textOf, type Row } from './session.js';
 import { allOf, batchesOf, list, raw, sql, type Sql } from './sql.js';
-
-/** Jobs on their way into the table. */
-export interface NewRows {
-  readonly jobs: readonly QueuedJob[];
-  readonly writer: string;
-  /** Milliseconds until a job's row is due. */
-  waitOf(job: QueuedJob): number;
-}
 
 /** A row, and the token of the claim that has it. */
 export interface Claimed {
@@ -54,43 +45,10 @@ export const IS_FAILED = sql`available_at IS NULL`;
  * A running row changes only for the token that has it. So a statement may be sent twice, or late.
  */
 export class Transitions {
-  /** The rows of `insertAlone` that are not known to be committed. A missing row may have run. */
-  private readonly unconfirmed = new Set<string>();
+  readonly inserts: Inserts;
 
-  constructor(private readonly database: Database) {}
-
-  /** → waiting, once the session's transaction commits. */
-  async insert(session: Session, rows: NewRows): Promise<void> {
-    await session.run(sql`INSERT INTO ${this.into} VALUES ${this.valuesOf(rows)}`);
-  }
-
-  /** Like `insert`, outside any transaction. On one connection it waits up to `timeout` for that. */
-  async insertAlone(rows: NewRows, timeout: number): Promise<void> {
-    const { database, unconfirmed } = this;
-    const ids = rows.jobs.map(({ id }) => id);
-    const hasLasted = async (): Promise<boolean> =>
-      (await this.existing(database.root, ids)).length > 0 ||
-      ids.some((id) => !unconfirmed.has(id));
-    for (const id of ids) unconfirmed.add(id);
-    try {
-      await database.changeAlone(() => this.insert(database.root, rows), hasLasted, timeout);
-    } finally {
-      this.confirm(ids);
-    }
-  }
-
-  /** Like `insert`, but only inside a transaction. It needs the dialect's `singleStatements`. */
-  insertInTransaction(session: Session, rows: NewRows): Promise<TransactionCheck | undefined> {
-    const { singleStatements } = this.database.dialect;
-    return singleStatements!.insertInTransaction(session, this.into, this.valuesOf(rows));
-  }
-
-  /** Undoes `insert`, inside the transaction that has not yet committed it. */
-  async takeBack(session: Session, ids: readonly string[]): Promise<void> {
-    const { dialect, table } = this.database;
-    // A savepoint may have removed them. On MySQL, deleting a missing row would lock its gap.
-    const found = await this.existing(session, ids);
-    if (found.length > 0) await session.run(dialect.delete(table, found, ALWAYS));
+  constructor(private readonly database: Database) {
+    this.inserts = new Inserts(database);
   }
 
   /**
@@ -175,7 +133,7 @@ export class Transitions {
 
   /** waiting or failed → gone, for a newer job of the same debounce key. */
   async replace(ids: readonly string[]): Promise<void> {
-    this.confirm(ids);
+    this.inserts.confirm(ids);
     // Also if another app has claimed one just now. It will find the row gone, and not start it.
     await this.database.delete(ids, ALWAYS);
     // Inside a transaction the rows would look deleted, and come back with its rollback.
@@ -192,22 +150,8 @@ export class Transitions {
   private changeFailed(ids: readonly string[], change: () => Promise<void>): Promise<void> {
     const { database } = this;
     const hasLasted = async (): Promise<boolean> =>
-      ids.length === 0 || (await this.existing(database.root, ids, IS_FAILED)).length === 0;
+      ids.length === 0 || (await existing(database, database.root, ids, IS_FAILED)).length === 0;
     return database.changeAlone(change, hasLasted, TRANSACTION_TIMEOUT);
-  }
-
-  private confirm(ids: readonly string[]): void {
-    for (const id of ids) this.unconfirmed.delete(id);
-  }
-
-  private async existing(
-    session: Session,
-    ids: readonly string[],
-    where: Sql = ALWAYS,
-  ): Promise<string[]> {
-    const { table } = this.database;
-    const statement = sql`SELECT id FROM ${table} WHERE id IN (${list(ids)}) AND ${where}`;
-    return idsOf(await session.select(statement));
   }
 
   private get now(): Sql {
@@ -216,14 +160,6 @@ export class Transitions {
 
   private inMs(ms: number): Sql {
     return sql`${this.now} + ${Math.ceil(ms)}`;
-  }
-
-  private get into(): Sql {
-    return sql`${this.database.table} (${WRITTEN_COLUMNS})`;
-  }
-
-  private valuesOf(rows: NewRows): Sql {
-    return list(rows.jobs.map((job) => toValues(job, rows.writer, this.inMs(rows.waitOf(job)))));
   }
 
   private requestFor(options: ClaimOptions): ClaimRequest {
@@ -252,7 +188,7 @@ export class Transitions {
     const rows = await database.root.select(
       sql`SELECT ${CLAIMED_COLUMNS} FROM ${database.table} WHERE owner = ${owner}`,
     );
-    this.confirm(idsOf(rows));
+    this.inserts.confirm(idsOf(rows));
     return rows.sort((a, b) => ids.indexOf(textOf(a.id)) - ids.indexOf(textOf(b.id)));
   }
 

@@ -1,4 +1,4 @@
-import { hasCode } from '../driver-errors.js';
+import { hasCode } from '../../../support/driver-errors.js';
 import { textOf, type Session } from '../session.js';
 import { list, sql, type Sql } from '../sql.js';
 import { Dialect, sharesConnection, type TableName, type TransactionCheck } from './dialect.js';

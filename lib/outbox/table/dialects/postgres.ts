@@ -1,5 +1,5 @@
 import { CLAIMED_COLUMNS, CRASHES, SUSPECT_AFTER, type ClaimRequest } from '../claim.js';
-import { hasCode } from '../driver-errors.js';
+import { hasCode } from '../../../support/driver-errors.js';
 import { optionalText, textOf, type Row, type Session } from '../session.js';
 import { raw, sql, type Sql } from '../sql.js';
 import { Dialect, sharesConnection, type TableName, type TransactionCheck } from './dialect.js';

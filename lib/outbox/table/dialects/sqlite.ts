@@ -2,7 +2,7 @@ import { randomInt } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { ignore } from '../../../support/eventual.js';
 import { nextTurn } from '../../../support/timers.js';
-import { hasCode, hasMessage } from '../driver-errors.js';
+import { hasCode, hasMessage } from '../../../support/driver-errors.js';
 import { optionalNumber, textOf, type Row, type Session } from '../session.js';
 import { raw, sql, type Sql } from '../sql.js';
 import { Dialect, type TableName, type TransactionCheck } from './dialect.js';

@@ -1,7 +1,7 @@
-import { checkOptions, invalidOption } from '../../support/check-options.js';
-import { HooksError } from '../../support/errors.js';
-import { kindOf, quoted } from '../../support/text.js';
-import { OUTBOX_RULES, type HooksOutboxOptions } from '../hooks-outbox.options.js';
+import { checkOptions, invalidOption } from '../support/check-options.js';
+import { HooksError } from '../support/errors.js';
+import { kindOf, quoted } from '../support/text.js';
+import { aDialect, type HooksOutboxOptions } from './outbox-options.js';
 import { withOrm, type OrmTransaction } from './orm.js';
 
 export type DialectName = HooksOutboxOptions['dialect'];
@@ -73,7 +73,7 @@ export function outboxOptions(
 ): HooksOutboxOptions {
   const owner = `\`${adapter.name}()\``;
   checkOptions<OrmOptions>(owner, options, {
-    dialect: { ...OUTBOX_RULES.dialect, required: false },
+    dialect: aDialect,
   });
   const host = isHost(source) ? source : undefined;
   const rootClient = host ? rootClientOf(host) : source;

@@ -1,5 +1,5 @@
-import { invalidOption } from '../../support/check-options.js';
-import type { HooksOutboxOptions } from '../hooks-outbox.options.js';
+import { invalidOption } from '../support/check-options.js';
+import type { HooksOutboxOptions } from './outbox-options.js';
 import {
   BEGUN,
   hasMethods,

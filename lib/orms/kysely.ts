@@ -1,5 +1,5 @@
-import { ignore } from '../../support/eventual.js';
-import type { HooksOutboxOptions } from '../hooks-outbox.options.js';
+import { ignore } from '../support/eventual.js';
+import type { HooksOutboxOptions } from './outbox-options.js';
 import {
   BARE_CONNECTION,
   BEGUN,

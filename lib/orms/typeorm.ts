@@ -1,4 +1,4 @@
-import type { HooksOutboxOptions } from '../hooks-outbox.options.js';
+import type { HooksOutboxOptions } from './outbox-options.js';
 import {
   hasMethods,
   outboxOptions,

@@ -1,5 +1,5 @@
 import type { EventEmitter } from 'node:events';
-import type { HooksOutboxOptions } from '../hooks-outbox.options.js';
+import type { HooksOutboxOptions } from './outbox-options.js';
 import {
   BARE_CONNECTION,
   hasMethods,

@@ -1,9 +1,9 @@
-import { outermostOf } from '../../effects/unit-of-work.js';
-import type { HooksLogger } from '../../nest/hooks.logger.js';
-import { hasUnitOrHandle, type DeferredActions } from '../../runner/deps.js';
-import { HooksError } from '../../support/errors.js';
-import { quoted } from '../../support/text.js';
-import type { HooksOutboxOptions } from '../hooks-outbox.options.js';
+import { outermostOf } from '../../../effects/unit-of-work.js';
+import type { HooksLogger } from '../../../nest/hooks.logger.js';
+import { hasUnitOrHandle, type DeferredActions } from '../../../runner/deps.js';
+import { HooksError } from '../../../support/errors.js';
+import { quoted } from '../../../support/text.js';
+import type { HooksOutboxOptions } from '../../hooks-outbox.options.js';
 import type { CallerTransaction } from './caller-transaction.js';
 
 const CURES =

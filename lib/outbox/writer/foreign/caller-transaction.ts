@@ -1,10 +1,10 @@
-import type { UnitConnection, UnitOfWork } from '../../effects/unit-of-work.js';
-import type { DeferredActions } from '../../runner/deps.js';
-import { ormOf, type Orm, type OrmTransaction } from '../orms/orm.js';
-import { isAnsweredSoon, type Database } from '../table/database.js';
-import type { Session } from '../table/session.js';
-import type { SetUp } from '../table/set-up.js';
-import { sql } from '../table/sql.js';
+import type { UnitConnection, UnitOfWork } from '../../../effects/unit-of-work.js';
+import type { DeferredActions } from '../../../runner/deps.js';
+import { ormOf, type Orm, type OrmTransaction } from '../../../orms/orm.js';
+import { isAnsweredSoon, type Database } from '../../table/database.js';
+import type { Session } from '../../table/session.js';
+import type { SetUp } from '../../table/set-up.js';
+import { sql } from '../../table/sql.js';
 
 /** What is known of a run's transaction, before the database is asked. */
 export interface CallerTransaction {

@@ -1,10 +1,10 @@
-import { decidingUnit, outermostOf } from '../../effects/unit-of-work.js';
-import type { HooksLogger } from '../../nest/hooks.logger.js';
-import type { DeferredActions } from '../../runner/deps.js';
-import { quoted } from '../../support/text.js';
-import type { Database } from '../table/database.js';
-import type { TransactionCheck } from '../table/dialects/dialect.js';
-import type { Transitions } from '../table/transitions.js';
+import { decidingUnit, outermostOf } from '../../../effects/unit-of-work.js';
+import type { HooksLogger } from '../../../nest/hooks.logger.js';
+import type { DeferredActions } from '../../../runner/deps.js';
+import { quoted } from '../../../support/text.js';
+import type { Database } from '../../table/database.js';
+import type { TransactionCheck } from '../../table/dialects/dialect.js';
+import type { Transitions } from '../../table/transitions.js';
 import type { CallerTransaction } from './caller-transaction.js';
 
 /** The rows of one run, in the transaction that has written them. */
@@ -56,7 +56,7 @@ export async function takeBack(
     return;
   }
   try {
-    await transitions.takeBack(session, ids);
+    await transitions.inserts.takeBack(session, ids);
   } catch (error) {
     const problem = `A run of ${quoted(run.hookName)} has failed, but its jobs stay in its transaction`;
     logger.error(problem, error);

@@ -1,0 +1,18 @@
+import type { QueuedJob } from '../../jobs/job-queue.js';
+import type { HooksLogger } from '../../nest/hooks.logger.js';
+import type { Database } from '../table/database.js';
+import type { SetUp } from '../table/set-up.js';
+import type { Transitions } from '../table/transitions.js';
+
+export interface WriterContext {
+  readonly database: Database;
+  readonly setUp: SetUp;
+  readonly transitions: Transitions;
+  readonly logger: HooksLogger;
+  readonly appId: string;
+  /** Milliseconds until a job's row is due. */
+  waitOf(this: void, job: QueuedJob): number;
+  /** Told of rows that are committed, or will be unless their transaction fails. */
+  onWritten(jobs: readonly QueuedJob[]): void;
+  onMissingTable(): void;
+}
