@@ -1,4 +1,5 @@
 import {
+  concurrencyOf,
   DEFAULT_QUEUE,
   type JobQueue,
   type NamedQueues,
@@ -18,6 +19,7 @@ const CLOSE_TIMEOUT = 4500;
 
 /** The durable back end. It connects when the app starts, or at a hand-off before that. */
 export class BullMqQueue implements JobQueue {
+  readonly concurrency: ReadonlyMap<string, number> | undefined;
   private readonly producer: Producer;
   private readonly consumers = new Map<string, Consumer>();
   private reviews: ReviewTimer | undefined;
@@ -31,6 +33,7 @@ export class BullMqQueue implements JobQueue {
     private readonly options: HooksBullMqOptions,
   ) {
     this.producer = new Producer(connection, queues, debounces);
+    if (options.worker !== false) this.concurrency = concurrencyOf(named, options.concurrency);
   }
 
   get isReady(): boolean {
@@ -44,17 +47,16 @@ export class BullMqQueue implements JobQueue {
 
   start(): void {
     const { connection, consumers, debounces, jobs, named, queues } = this;
-    const { worker, jobOptions, workerOptions } = this.options;
+    const { jobOptions, workerOptions } = this.options;
     const declared = [DEFAULT_QUEUE, ...named.keys()];
     // Making a queue connects, which an app that only enqueues should do now as well.
     const queueNames = declared.map((queue) => queues.get(queue).name);
-    if (worker === false) return;
+    if (!this.concurrency) return;
 
     this.reviews ??= new ReviewTimer(connection, debounces, queueNames);
-    for (const queue of declared) {
+    for (const [queue, concurrency] of this.concurrency) {
       if (consumers.has(queue)) continue;
       const queueName = queues.nameOf(queue);
-      const concurrency = named.get(queue)?.concurrency ?? this.options.concurrency;
       const setup = { queue, queueName, concurrency, jobOptions, workerOptions };
       consumers.set(queue, new Consumer(connection, debounces, jobs, setup));
     }

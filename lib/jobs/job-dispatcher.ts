@@ -5,9 +5,9 @@ import { hasUnitOrHandle, type DeferredActions, type JobPreparer } from '../runn
 import { HooksError } from '../support/errors.js';
 import type { Eventual } from '../support/eventual.js';
 import { quoted } from '../support/text.js';
-import { undeclaredQueues, type DeferOptions } from './defer-options.js';
 import type { JobFactory } from './job-factory.js';
 import type { JobQueue, Outbox, QueuedJob } from './job-queue.js';
+import { refusalOf, type JobSetUp } from './refusals.js';
 
 export interface DispatcherDeps {
   deferredAction(name: string): Action | undefined;
@@ -28,7 +28,7 @@ export class JobDispatcher implements JobPreparer {
 
   constructor(
     private readonly deps: DispatcherDeps,
-    private readonly options: DeferOptions,
+    private readonly setUp: JobSetUp,
     private readonly factory: JobFactory,
     private readonly queue: JobQueue,
     private readonly outbox: Outbox | undefined,
@@ -113,8 +113,8 @@ export class JobDispatcher implements JobPreparer {
         `Another deferred action is named ${quoted(action.name)}. Give each a name of its own.`,
       );
     }
-    const [undeclared] = undeclaredQueues([recipient], this.options);
-    if (undeclared) throw undeclared;
+    const refusal = refusalOf(recipient, this.setUp);
+    if (refusal) throw refusal;
     return recipient;
   }
 

@@ -1,4 +1,4 @@
-import { createHash, randomUUID } from 'node:crypto';
+import { randomUUID } from 'node:crypto';
 import type { Action } from '../registry/action.js';
 import { hookNameOf, lineageOf, type HookClass } from '../registry/hook-class.js';
 import type { DeferredActions } from '../runner/deps.js';
@@ -12,6 +12,7 @@ import type { Job } from './format/job.js';
 import type { ListedTypes } from './format/listed-types.js';
 import { writePayload, type WriterOptions, type WrittenPayload } from './format/payload-writer.js';
 import { DEFAULT_QUEUE, type QueuedJob } from './job-queue.js';
+import { keyDigest } from './key-digest.js';
 
 const DEFAULT_MAX_BYTES = 1024 * 1024;
 
@@ -71,6 +72,7 @@ export class JobFactory {
         context && { context: context.payload },
         trace && { trace },
       );
+      const delay = delayOf(action, value);
       return {
         id: randomUUID(),
         action: action.name,
@@ -79,8 +81,11 @@ export class JobFactory {
         text,
         data,
         attempts: action.options.retry?.attempts,
-        dueAt: dueAtOf(action, value),
+        delay,
+        dueAt: delay && Date.now() + delay,
         debounce: debounceOf(action, value),
+        ordered: orderedOf(action, value),
+        transactional: action.options.transactional,
       };
     };
   }
@@ -122,7 +127,7 @@ export class JobFactory {
   }
 }
 
-function dueAtOf({ name, options: { delay } }: Action, hook: unknown): number | undefined {
+function delayOf({ name, options: { delay } }: Action, hook: unknown): number | undefined {
   const ms =
     typeof delay === 'function'
       ? callOption<number>(
@@ -131,14 +136,22 @@ function dueAtOf({ name, options: { delay } }: Action, hook: unknown): number | 
           aJobDelay,
         )
       : delay;
-  return ms !== undefined && ms > 0 ? Date.now() + Math.ceil(ms) : undefined;
+  return ms !== undefined && ms > 0 ? Math.ceil(ms) : undefined;
 }
 
 function debounceOf({ name, options: { debounce } }: Action, hook: unknown): QueuedJob['debounce'] {
   if (!debounce) return undefined;
-  const subject = (): string => `The \`debounce.key\` of ${quoted(name)}`;
-  const key = callOption<string>(subject, () => debounce.key(hook), aKey);
-  // A digest, so that the user's text is in no Redis key and no index, whatever its characters.
-  const digest = createHash('sha256').update(JSON.stringify([name, key]));
-  return { key: digest.digest('hex'), wait: Math.ceil(debounce.wait ?? 0) };
+  const key = digestOf(name, 'debounce.key', () => debounce.key(hook));
+  return { key, wait: Math.ceil(debounce.wait ?? 0) };
+}
+
+function orderedOf({ name, options: { ordered } }: Action, hook: unknown): QueuedJob['ordered'] {
+  if (!ordered) return undefined;
+  const key = digestOf(name, 'ordered.key', () => ordered.key(hook));
+  return { key, skipFailed: ordered.skipFailed ?? false };
+}
+
+function digestOf(action: string, option: string, key: () => unknown): string {
+  const subject = (): string => `The ${quoted(option)} of ${quoted(action)}`;
+  return keyDigest(action, callOption<string>(subject, key, aKey));
 }

@@ -20,10 +20,15 @@ export interface QueuedJob {
   readonly data?: Job;
   /** From the action's `retry`, if it has one. */
   readonly attempts?: number;
+  /** Its `delay` in whole milliseconds, for a store that has a clock of its own. Set with `dueAt`. */
+  readonly delay?: number;
   /** When its `delay` ends, in milliseconds since the epoch. */
   readonly dueAt?: number;
-  /** `key` is a hexadecimal digest of the action's name and the user's key. */
+  /** `key` is from `keyDigest`, here and in `ordered`. */
   readonly debounce?: { readonly key: string; readonly wait: number };
+  readonly ordered?: { readonly key: string; readonly skipFailed: boolean };
+  /** Whether its action was `transactional` when it was made. How it runs is up to the action. */
+  readonly transactional?: boolean;
 }
 
 /** A back end. It stores jobs and schedules their attempts; the `JobWorker` does the rest. */
@@ -32,6 +37,8 @@ export interface JobQueue {
   add(job: QueuedJob): Promise<void>;
   /** `false` while an `add` would have to wait for a server. The outbox then keeps its rows. */
   readonly isReady?: boolean;
+  /** How many jobs each queue runs at a time in this app. Absent if the app only enqueues. */
+  readonly concurrency?: ReadonlyMap<string, number>;
   /** The app has started. */
   start?(): void;
   /** Cuts the waits of debounced jobs short, until the returned function is called. */
@@ -43,6 +50,13 @@ export interface JobQueue {
 
 /** The queues of `defer.queues`, with the concurrency of each that has its own. */
 export type NamedQueues = ReadonlyMap<string, { readonly concurrency?: number }>;
+
+/** How many jobs each queue runs at a time, the default queue included. */
+export function concurrencyOf(named: NamedQueues, byDefault = 10): Map<string, number> {
+  const slots = new Map([[DEFAULT_QUEUE, byDefault]]);
+  for (const [name, own] of named) slots.set(name, own.concurrency ?? byDefault);
+  return slots;
+}
 
 /** Provided under `JOB_BACKEND`, this takes the place of the in-process queue. */
 export type JobBackend = (worker: JobWorker, queues: NamedQueues) => JobQueue;
@@ -80,7 +94,7 @@ export interface OutboxDeps {
   readonly worker: JobWorker;
   /** Absent if jobs run in process. */
   readonly backend: JobQueue | undefined;
-  /** How many jobs each queue runs at a time in process. */
+  /** How many jobs each queue runs at a time in this app. Empty if its back end has no worker. */
   readonly concurrency: ReadonlyMap<string, number>;
   deferredActions(): readonly Action[];
 }

@@ -1,4 +1,5 @@
 import type { Action } from '../registry/action.js';
+import type { HooksError } from '../support/errors.js';
 import { settlesWithin } from '../support/eventual.js';
 import type { DeferOptions } from './defer-options.js';
 import { ListedTypes } from './format/listed-types.js';
@@ -6,13 +7,14 @@ import { InProcessQueue } from './in-process/in-process-queue.js';
 import { JobDispatcher, type DispatcherDeps } from './job-dispatcher.js';
 import { JobFactory } from './job-factory.js';
 import {
-  DEFAULT_QUEUE,
+  concurrencyOf,
   type JobBackend,
   type JobQueue,
   type Outbox,
   type OutboxDeps,
   type OutboxFactory,
 } from './job-queue.js';
+import { refusalOf, type JobSetUp } from './refusals.js';
 import type { ActiveJobs } from './worker/active-jobs.js';
 import { JobWorker, type WorkerDeps } from './worker/job-worker.js';
 
@@ -23,6 +25,7 @@ export class Jobs {
   private readonly active: ActiveJobs;
   private readonly queue: JobQueue;
   private readonly outbox: Outbox | undefined;
+  private readonly setUp: JobSetUp;
   private readonly drainTimeout: number;
   private waitedAtShutdown = 0;
 
@@ -35,14 +38,27 @@ export class Jobs {
     this.drainTimeout = options.drainTimeout ?? 10_000;
     this.types = new ListedTypes(options.types);
     const worker = new JobWorker(deps, this.types, options.context);
-    const backend = createBackend?.(worker, new Map(Object.entries(options.queues ?? {})));
-    const concurrency = concurrencyOf(options);
+    const named = new Map(Object.entries(options.queues ?? {}));
+    const backend = createBackend?.(worker, named);
+    const concurrency = backend
+      ? (backend.concurrency ?? new Map())
+      : concurrencyOf(named, options.concurrency);
     const deferredActions = (): readonly Action[] => deps.deferredActions();
     this.active = worker.active;
     this.queue = backend ?? new InProcessQueue(worker, concurrency, options.maxPending);
     this.outbox = createOutbox?.({ worker, backend, concurrency, deferredActions });
     const factory = new JobFactory(options, this.types, (message) => deps.warn(message));
-    this.dispatcher = new JobDispatcher(deps, options, factory, this.queue, this.outbox);
+    this.setUp = {
+      options,
+      hasBullMqAlone: Boolean(backend) && !this.outbox,
+      hasDatabase: deps.transactions?.isAvailable ?? false,
+    };
+    this.dispatcher = new JobDispatcher(deps, this.setUp, factory, this.queue, this.outbox);
+  }
+
+  /** The errors for the actions whose jobs this app cannot run. */
+  refusalsOf(actions: readonly Action[]): HooksError[] {
+    return actions.flatMap((action) => refusalOf(action, this.setUp) ?? []);
   }
 
   async start(): Promise<void> {
@@ -87,10 +103,4 @@ export class Jobs {
     this.outbox?.close();
     await this.queue.close?.();
   }
-}
-
-function concurrencyOf({ concurrency = 10, queues = {} }: DeferOptions): Map<string, number> {
-  const slots = new Map([[DEFAULT_QUEUE, concurrency]]);
-  for (const [name, own] of Object.entries(queues)) slots.set(name, own.concurrency ?? concurrency);
-  return slots;
 }

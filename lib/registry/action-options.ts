@@ -3,6 +3,7 @@ import {
   longestRetryDelay,
   type ActionOptions,
   type DebounceOptions,
+  type OrderedOptions,
   type RetryOptions,
 } from './action.js';
 import { hookNameOf, type HookClass } from './hook-class.js';
@@ -51,6 +52,8 @@ const RULES: Rules<ActionOptions> = {
     (value) => aFunction.accepts(value) || (aJobDelay.accepts(value) && (value as number) >= 0),
   ),
   debounce: nested<DebounceOptions>({ key: required(aFunction), wait: aDelay }),
+  ordered: nested<OrderedOptions>({ key: required(aFunction), skipFailed: aBoolean }),
+  transactional: aBoolean,
   queue: aName,
 };
 
@@ -82,9 +85,23 @@ export function readActionOptions(
     );
   }
   if (options.defer) checkDeferrable(owner, options, hooks);
-  for (const name of ['delay', 'debounce', 'queue'] as const) {
+  for (const name of ['delay', 'debounce', 'ordered', 'queue'] as const) {
     if (options.defer || options[name] === undefined) continue;
     throw invalidOption(owner, `${quoted(name)} schedules a job, so it needs \`defer: true\`.`);
+  }
+  if (options.transactional && !options.defer) {
+    throw invalidOption(
+      owner,
+      '`transactional` opens a transaction for a job, so it needs `defer: true`. Without either, ' +
+        "the action gets its run's transaction as `context.transaction`.",
+    );
+  }
+  if (options.ordered && options.debounce) {
+    throw invalidOption(
+      owner,
+      '`ordered` and `debounce` cannot be combined. Keep `ordered` to run every job of a key in ' +
+        'turn, or `debounce` to run only the latest.',
+    );
   }
 
   const copy = { ...options };
@@ -92,6 +109,7 @@ export function readActionOptions(
   if (typeof after === 'object') copy.after = [...after];
   if (retry) copy.retry = { ...retry };
   if (options.debounce) copy.debounce = { ...options.debounce };
+  if (options.ordered) copy.ordered = { ...options.ordered };
   return copy;
 }
 

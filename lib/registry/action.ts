@@ -30,6 +30,14 @@ export interface DebounceOptions<T = any> {
   wait?: number;
 }
 
+/** How a deferred action's jobs wait for one another. */
+export interface OrderedOptions<T = any> {
+  /** The jobs of one key run one at a time, in the order in which they were written. */
+  key: (hook: T) => string;
+  /** Lets the later jobs go on when one has failed for good. By default it holds up its key. */
+  skipFailed?: boolean;
+}
+
 /** The options of `@HookAction` and `HooksService.on`. */
 export interface ActionOptions<T = any> {
   /** What the action is called. Default `ClassName`, or `ClassName.method`. */
@@ -58,6 +66,13 @@ export interface ActionOptions<T = any> {
   delay?: number | ((hook: T) => number);
   /** With `defer`: of the jobs with one key, one runs at a time, and the latest runs last. */
   debounce?: DebounceOptions<T>;
+  /** With `defer`: of the jobs with one key, one runs at a time, in the order in which they were written. */
+  ordered?: OrderedOptions<T>;
+  /**
+   * With `defer`: runs each attempt in a transaction, which it gets as `context.transaction`. With
+   * the outbox, what it writes there happens exactly once. Its `timeout` is 30,000 by default.
+   */
+  transactional?: boolean;
   /** With `defer`: the queue, of `defer.queues`, whose slots the jobs take. */
   queue?: string;
 }
@@ -129,6 +144,13 @@ export function longestRetryDelay(retry: RetryOptions, attempt: number): number 
   // The power can overflow, and 0 times Infinity is NaN.
   if (delay === 0) return 0;
   return Math.min(delay * factor ** (attempt - 1), maxDelay);
+}
+
+const TRANSACTIONAL_TIMEOUT = 30_000;
+
+/** Milliseconds that an attempt's transaction may be open. Only a `transactional` action has them. */
+export function transactionTimeoutOf({ options }: Action): number | undefined {
+  return options.transactional ? (options.timeout ?? TRANSACTIONAL_TIMEOUT) : undefined;
 }
 
 export function missingMethod({ name, method }: Action): HooksError {

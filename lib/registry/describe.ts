@@ -40,6 +40,8 @@ export interface ActionDescription {
     defer?: boolean;
     delay?: number | true;
     debounce?: { key: true; wait?: number };
+    ordered?: { key: true; skipFailed?: boolean };
+    transactional?: boolean;
     queue?: string;
   };
   /** The targets of `before` and `after` that are not among this hook's actions. */
@@ -59,7 +61,8 @@ function describeChain({ hookName, actions }: Chain): HookDescription {
 }
 
 function describeAction(action: Action, present: ReadonlySet<ActionRef>): ActionDescription {
-  const { name: _name, before, after, when, retry, delay, debounce, ...data } = action.options;
+  const { options } = action;
+  const { name: _name, before, after, when, retry, delay, debounce, ordered, ...data } = options;
   return {
     name: action.name,
     module: action.module,
@@ -73,6 +76,7 @@ function describeAction(action: Action, present: ReadonlySet<ActionRef>): Action
       retry: retry && withoutUndefined({ ...retry, when: retry.when && true }),
       delay: typeof delay === 'function' ? true : delay,
       debounce: debounce && withoutUndefined({ key: true, wait: debounce.wait }),
+      ordered: ordered && withoutUndefined({ key: true, skipFailed: ordered.skipFailed }),
     }),
     unmatched: targetsOf(action)
       .filter((ref) => !present.has(ref))

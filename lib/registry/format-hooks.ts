@@ -74,6 +74,9 @@ function notesOn({ scope, catchAll, options, unmatched }: ActionDescription): st
     options.defer && 'deferred',
     delay && (delay === true ? 'delayed' : `delay ${delay} ms`),
     debounce && (debounce.wait ? `debounce ${debounce.wait} ms` : 'debounced'),
+    options.ordered && 'ordered',
+    options.ordered?.skipFailed && 'skips failed jobs',
+    options.transactional && 'transactional',
     options.queue && `queue ${options.queue}`,
   ].filter((note) => typeof note === 'string');
 }

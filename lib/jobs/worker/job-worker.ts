@@ -26,6 +26,7 @@ export interface WorkerDeps {
   /** The async context of the boot, which holds nothing of any caller's. */
   readonly rootContext: AsyncResource;
   readonly report: ErrorReporter;
+  readonly transactions?: { readonly isAvailable: boolean };
   warn(message: string): void;
   deferredAction(name: string): Action | undefined;
   runnerFor(hook: object): HookRunner;
