@@ -1,6 +1,7 @@
 import * as bullmq from 'bullmq';
-import type { JobWorker, FailedAttempt } from '../../jobs/worker/job-worker.js';
+import type { JobWorker } from '../../jobs/worker/job-worker.js';
 import { namesIn } from '../../jobs/format/job.js';
+import { isError } from '../../support/text.js';
 import type { BullMqConnection } from '../connection/bullmq-connection.js';
 import {
   debounceOf,
@@ -24,14 +25,12 @@ const MAX_STALLED_COUNT = 4;
 const REPLACED = 'replaced';
 
 /** One queue, and how to work on it. */
-export interface ConsumerSetup extends Pick<
-  HooksBullMqOptions,
-  'concurrency' | 'jobOptions' | 'workerOptions'
-> {
+export interface ConsumerSetup extends Pick<HooksBullMqOptions, 'jobOptions' | 'workerOptions'> {
   /** The name in `defer.queues`, or `default`. */
   readonly queue: string;
   /** BullMQ's name for it. */
   readonly queueName: string;
+  readonly concurrency: number;
 }
 
 /** Runs the stored jobs of one queue. BullMQ does the retrying, and recovers stalled jobs. */
@@ -45,12 +44,12 @@ export class Consumer {
     private readonly jobs: JobWorker,
     private readonly setup: ConsumerSetup,
   ) {
-    const { queueName, concurrency = 10, workerOptions } = setup;
+    const { queueName, concurrency, workerOptions } = setup;
     const usersStrategy = workerOptions?.settings?.backoffStrategy;
     const backoffStrategy: bullmq.BackoffStrategy = (failed, type, error, job) =>
       type !== ACTION_BACKOFF && usersStrategy
         ? usersStrategy(failed, type, error, job)
-        : Math.ceil(jobs.delayAfter(namesIn(job?.data).action, failed));
+        : (this.failures.waitAfter(error) ?? jobs.delayAfter(namesIn(job?.data).action, failed));
 
     const precedence = new OptionPrecedence(setup, connection.log);
     this.failures = new JobFailures(connection, jobs);
@@ -87,28 +86,28 @@ export class Consumer {
     // It was on its way when the shutdown began.
     if (this.supervisor.isStopped) return returnToQueue(job, token);
 
-    const outcome = await this.attempt(job);
-    if (outcome === 'aborted') return returnToQueue(job, token);
-    if (!outcome) return undefined;
-    if (debounce && outcome.retry && (await this.isReplaced(debounce))) return REPLACED;
-    // BullMQ reads this copy of the options next. The stored job keeps its own back-off.
-    if (outcome.pause) job.opts.backoff = { type: 'fixed', delay: outcome.pause };
-    throw this.failures.errorFor(outcome);
-  }
+    const { outcome: ended } = this.jobs.start(job.data, {
+      id: job.id!,
+      queue: this.setup.queue,
+      attempt: job.attemptsMade + 1,
+      attempts: job.opts.attempts || 1,
+      isRelease: isRateLimit,
+    });
+    const outcome = await ended;
+    if (outcome.kind === 'done') return undefined;
+    const runsAgain = outcome.kind === 'retry' || outcome.kind === 'snooze';
+    if (debounce && runsAgain && (await this.isReplaced(debounce))) return REPLACED;
 
-  private attempt(job: bullmq.Job): Promise<FailedAttempt | undefined | 'aborted'> {
-    const { jobs } = this;
-    const id = job.id!;
-    const { action, hookName } = namesIn(job.data);
-    return jobs.active.during({ action, hookName, jobId: id }, (active) =>
-      jobs.perform(job.data, {
-        id,
-        queue: this.setup.queue,
-        attempt: job.attemptsMade + 1,
-        attempts: job.opts.attempts || 1,
-        active,
-      }),
-    );
+    switch (outcome.kind) {
+      case 'snooze':
+        return postpone(job, token, outcome.wait);
+      case 'released':
+        // BullMQ puts such a job back itself, and has its worker wait for the end of the limit.
+        if (isRateLimit(outcome.error)) throw outcome.error;
+        return returnToQueue(job, token);
+      default:
+        throw this.failures.errorFor(job, outcome);
+    }
   }
 
   /** Gives `false` if the job is replaced. One that has to wait takes no slot, and no attempt. */
@@ -117,8 +116,7 @@ export class Consumer {
       .claim(debounce, this.placeOf(job), token)
       .catch(this.connection.report);
     if (answer === 'claimed' || answer === 'replaced') return answer === 'claimed';
-    await job.moveToDelayed(Date.now() + BUSY_PAUSE, token);
-    throw new bullmq.DelayedError();
+    return postpone(job, token, BUSY_PAUSE);
   }
 
   /** Without an answer the retry is scheduled, and is skipped when it is due. */
@@ -138,6 +136,17 @@ export class Consumer {
   private placeOf(job: bullmq.Job): JobPlace {
     return { queueName: this.setup.queueName, id: job.id! };
   }
+}
+
+/** BullMQ knows its `RateLimitError` by the message, so one of another copy of it counts too. */
+function isRateLimit(error: unknown): boolean {
+  return isError(error) && error.message === bullmq.RATE_LIMIT_ERROR;
+}
+
+/** Has a job wait, with no slot taken and no attempt counted. */
+async function postpone(job: bullmq.Job, token: string | undefined, ms: number): Promise<never> {
+  await job.moveToDelayed(Date.now() + ms, token);
+  throw new bullmq.DelayedError();
 }
 
 /** Leaves a job to another worker. A shutdown is not the job's fault, so it costs no attempt. */

@@ -4,23 +4,22 @@ import { quoted } from '../../support/text.js';
 import { nextTurn, startTimer } from '../../support/timers.js';
 import { DEFAULT_QUEUE, type JobQueue, type QueuedJob } from '../job-queue.js';
 import { namesOf, type ActiveJob } from '../worker/active-jobs.js';
+import type { JobOutcome } from '../worker/job-outcome.js';
 import type { JobWorker } from '../worker/job-worker.js';
+import { Entry } from './entry.js';
+import { Lines } from './lines.js';
 import { Slots } from './slots.js';
 
-interface Entry {
-  readonly job: QueuedJob;
-  /** When its debounce's `wait` ends. */
-  readonly waitEndsAt: number;
-  /** Set once a newer job or the shutdown has ruled out any further attempt. */
-  isDropped?: true;
-  /** Ends the wait that the job is in. */
-  interrupt?: () => void;
-}
-
-/** The back end of an app with neither BullMQ nor the outbox. A crash loses its jobs. */
+/**
+ * The back end of an app with neither BullMQ nor the outbox. A crash loses its jobs.
+ *
+ * A job is in line behind an earlier one of its key, or delayed, or active. `drain()` and a shutdown
+ * wait only for active jobs, and an ordered job makes the next one active before it ends.
+ */
 export class InProcessQueue implements JobQueue {
   private pending = 0;
   private readonly slots = new Map<string, Slots>();
+  private readonly lines = new Lines<Entry>();
   private readonly delayed = new Set<Entry>();
   private readonly debouncing = new Set<Entry>();
   /** For each debounce key, its newest job and the attempt that is in progress. */
@@ -44,11 +43,10 @@ export class InProcessQueue implements JobQueue {
           'Raise it or `defer.concurrency`, or move the jobs to BullMQ.',
       );
     }
-    const waitEndsAt = Date.now() + (job.debounce?.wait ?? 0);
-    // Only the text is kept, like in any other back end, so that what works here works there.
-    const entry: Entry = { job: { ...job, data: undefined }, waitEndsAt };
+    const entry = new Entry(job);
     this.pending++;
     if (job.debounce) this.makeLatest(job.debounce.key, entry);
+    if (job.ordered && !this.lines.join(job.ordered.key, entry)) return;
     this.worker.detached(() => this.schedule(entry));
   }
 
@@ -60,8 +58,8 @@ export class InProcessQueue implements JobQueue {
 
   stop(): void {
     for (const entry of this.delayed) {
-      drop(entry);
-      this.worker.reportUnrun(namesOf(entry.job), lostAtShutdown(entry.job));
+      this.reportLost(entry, 'was not due');
+      entry.drop();
     }
   }
 
@@ -69,9 +67,8 @@ export class InProcessQueue implements JobQueue {
     this.stop();
   }
 
-  /** A job that is not due is not active, so nothing waits for it. */
   private schedule(entry: Entry): void {
-    const delay = (entry.job.dueAt ?? 0) - Date.now();
+    const delay = entry.dueAt - Date.now();
     // The caller gets its answer before the job starts.
     if (delay <= 0) return this.activate(entry, nextTurn());
     const cancel = startTimer(delay, () => {
@@ -87,43 +84,54 @@ export class InProcessQueue implements JobQueue {
   }
 
   private activate(entry: Entry, startAfter?: Promise<void>): void {
-    void this.worker.active
-      .during(namesOf(entry.job), (active) => this.run(entry, active, startAfter))
-      .finally(() => this.forget(entry));
+    this.worker.active.count(
+      namesOf(entry.job),
+      (active) => this.run(entry, active, startAfter),
+      (outcome, active) => {
+        if (active.aborted) entry.drop();
+        if (entry.isDropped || outcome?.kind !== 'snooze') return this.forget(entry);
+        entry.dueAt = Date.now() + outcome.wait;
+        this.schedule(entry);
+      },
+    );
   }
 
-  /** While a job waits for a retry or for its key, it takes no slot. */
-  private async run(entry: Entry, active: ActiveJob, startAfter?: Promise<void>): Promise<void> {
-    const { worker } = this;
-    const { id, queue, text, action, attempts = 1, debounce } = entry.job;
+  /** Gives the last outcome, unless the job is dropped. While it waits, it takes no slot. */
+  private async run(
+    entry: Entry,
+    active: ActiveJob,
+    startAfter?: Promise<void>,
+  ): Promise<JobOutcome | undefined> {
+    const { id, queue, text, attempts = 1, debounce } = entry.job;
     const slots = this.slots.get(queue) ?? this.slots.get(DEFAULT_QUEUE)!;
     const key = debounce && this.keys.get(debounce.key);
     await startAfter;
     if (this.skippers === 0 && entry.waitEndsAt > Date.now()) {
       this.debouncing.add(entry);
-      await wait(entry, active, (resume) => startTimer(entry.waitEndsAt - Date.now(), resume));
+      await entry.wait(active, (resume) => startTimer(entry.waitEndsAt - Date.now(), resume));
       this.debouncing.delete(entry);
     }
     const older = key?.running;
     if (older) {
-      await wait(entry, active, (resume) => {
+      await entry.wait(active, (resume) => {
         void older.then(resume);
         return ignore;
       });
     }
 
-    for (let attempt = 1; ; attempt++) {
-      const hasSlot = await wait(entry, active, (resume) => slots.take(resume));
+    for (; ; entry.attempt++) {
+      const hasSlot = await entry.wait(active, (resume) => slots.take(resume));
       if (hasSlot && entry.isDropped) slots.free();
-      if (entry.isDropped) return;
+      if (entry.isDropped) return undefined;
 
-      const running = worker.perform(JSON.parse(text), { id, queue, attempt, attempts, active });
+      const attempt = { id, queue, attempt: entry.attempt, attempts };
+      const running = this.worker.attempt(JSON.parse(text), attempt, active);
       if (key) key.running = running;
-      const failed = await running;
+      const outcome = await running;
       slots.free();
-      if (!failed?.retry) return;
-      const delay = failed.pause ?? worker.delayAfter(action, attempt);
-      await (delay > 0 ? wait(entry, active, (resume) => startTimer(delay, resume)) : nextTurn());
+      if (outcome.kind !== 'retry') return outcome;
+      const { wait } = outcome;
+      await (wait > 0 ? entry.wait(active, (resume) => startTimer(wait, resume)) : nextTurn());
     }
   }
 
@@ -136,42 +144,35 @@ export class InProcessQueue implements JobQueue {
     }
     const replaced = state.latest;
     state.latest = latest;
-    drop(replaced);
+    replaced.drop();
   }
 
   private forget(entry: Entry): void {
-    const key = entry.job.debounce?.key;
+    const { debounce, ordered } = entry.job;
     this.pending--;
-    if (key && this.keys.get(key)?.latest === entry) this.keys.delete(key);
+    if (debounce && this.keys.get(debounce.key)?.latest === entry) this.keys.delete(debounce.key);
+    if (!ordered) return;
+    // Only the shutdown drops an ordered job.
+    if (entry.isDropped) return this.loseLine(ordered.key);
+    const next = this.lines.advance(ordered.key);
+    if (next) this.schedule(next);
   }
-}
 
-function drop(entry: Entry): void {
-  entry.isDropped = true;
-  entry.interrupt?.();
-}
+  private loseLine(key: string): void {
+    const lost: Entry[] = [];
+    for (let next = this.lines.advance(key); next; next = this.lines.advance(key)) lost.push(next);
+    this.pending -= lost.length;
+    for (const entry of lost) this.reportLost(entry, 'was behind an earlier one of its key');
+  }
 
-/** Begins a wait, which gives the way to cancel it. Says whether it came to its own end. */
-function wait(
-  entry: Entry,
-  active: ActiveJob,
-  begin: (resume: () => void) => () => void,
-): Promise<boolean> {
-  return new Promise((resolve) => {
-    active.onAbort(() => drop(entry));
-    if (entry.isDropped) return resolve(false);
-    const cancel = begin(() => resolve(true));
-    entry.interrupt = () => {
-      cancel();
-      resolve(false);
-    };
-  });
-}
-
-function lostAtShutdown({ action, hookName }: QueuedJob): HooksError {
-  return new HooksError(
-    'HOOKS_SHUTDOWN',
-    `A job of ${quoted(action)} for ${quoted(hookName)} was not due at the shutdown, and is lost. ` +
-      'To keep delayed jobs, use `HooksOutboxModule` or `HooksBullMqModule`.',
-  );
+  private reportLost({ job }: Entry, reason: string): void {
+    const error = new HooksError(
+      'HOOKS_SHUTDOWN',
+      `A job of ${quoted(job.action)} for ${quoted(job.hookName)} ${reason} at the shutdown, and is ` +
+        (job.ordered
+          ? 'lost. To keep ordered jobs, use `HooksOutboxModule`.'
+          : 'lost. To keep delayed jobs, use `HooksOutboxModule` or `HooksBullMqModule`.'),
+    );
+    this.worker.reportUnrun(namesOf(job), error);
+  }
 }

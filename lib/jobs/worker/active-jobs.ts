@@ -49,6 +49,26 @@ export class ActiveJobs {
     return this.jobs.size;
   }
 
+  /**
+   * Counts a job until `work`, which never rejects, has ended or has ignored its abort for too long.
+   * Then there is no result. `onEnd` is called once, while the job still counts.
+   */
+  count<T>(
+    names: JobNames,
+    work: (job: ActiveJob) => Promise<T>,
+    onEnd: (result: T | undefined, job: ActiveJob) => void,
+  ): ActiveJob {
+    const end = (result?: T): void => {
+      if (!this.jobs.has(job)) return;
+      onEnd(result, job);
+      this.remove(job);
+    };
+    const job = new ActiveJob(names, end);
+    this.jobs.add(job);
+    void work(job).then(end);
+    return job;
+  }
+
   /** Counts a job until `work` settles, or has ignored its abort for too long. */
   during<T>(names: JobNames, work: (job: ActiveJob) => Promise<T>): Promise<T | 'aborted'> {
     return new Promise((resolve, reject) => {

@@ -1,14 +1,11 @@
 import type { AsyncResource } from 'node:async_hooks';
-import { retryDelay, type Action } from '../../registry/action.js';
-import { lineageOf } from '../../registry/hook-class.js';
-import { mayRetry } from '../../runner/conditions.js';
+import type { Action } from '../../registry/action.js';
 import type { HookRunner } from '../../runner/hook-runner.js';
 import { runJobAttempt } from '../../runner/modes/job.js';
 import type { Run } from '../../runner/run.js';
-import { isCausedByAbort } from '../../support/abort.js';
 import { runDetached } from '../../support/detach.js';
 import type { ErrorReporter, HooksError } from '../../support/errors.js';
-import { functionName, isError, quoted } from '../../support/text.js';
+import { quoted } from '../../support/text.js';
 import {
   checkJob,
   namesIn,
@@ -19,6 +16,13 @@ import {
 } from '../format/job.js';
 import type { ListedTypes } from '../format/listed-types.js';
 import { ActiveJobs, type ActiveJob } from './active-jobs.js';
+import {
+  DONE,
+  outcomeOfError,
+  waitAfter,
+  type JobAttempt,
+  type JobOutcome,
+} from './job-outcome.js';
 import { inRestoredContext, type DeferContext } from './restore-context.js';
 
 /** What the worker needs from the app around it. */
@@ -32,28 +36,18 @@ export interface WorkerDeps {
   runnerFor(hook: object): HookRunner;
 }
 
-/** One of a job's attempts. */
-export interface JobAttempt {
-  readonly id: string;
-  /** The name in `defer.queues`, or `default`. */
-  readonly queue: string;
-  readonly attempt: number;
-  readonly attempts: number;
-  readonly active?: ActiveJob;
-}
-
-/** Unless the job is to be retried, its error has been reported. */
-export interface FailedAttempt {
-  readonly error: unknown;
-  readonly retry: boolean;
-  /** Milliseconds to wait for a worker of another release, in place of the action's own delay. */
-  readonly pause?: number;
+/** An attempt that has started. */
+export interface RunningJob {
+  /** Never rejects. */
+  readonly outcome: Promise<JobOutcome>;
+  /** Tells the action to stop, as when the job is no longer this app's. That is not reported. */
+  abort(reason: unknown): void;
 }
 
 /** Long enough for a rolling deploy to move on. It grows with each attempt. */
 const DEPLOY_PAUSE = 5000;
 
-/** Runs jobs, in the same way for every back end. */
+/** Runs jobs and judges their attempts, in the same way for every back end. */
 export class JobWorker {
   readonly active: ActiveJobs;
 
@@ -70,13 +64,39 @@ export class JobWorker {
     return runDetached(this.deps.rootContext, work);
   }
 
-  /** Makes one attempt, on a hook of its own, in the async context of the boot. Never rejects. */
-  async perform(data: unknown, attempt: JobAttempt): Promise<FailedAttempt | undefined> {
+  /** Starts one attempt at a stored job, which is active for as long as that lasts. */
+  start(data: unknown, attempt: JobAttempt): RunningJob {
+    const { action, hookName } = namesIn(data);
+    let resolve!: (outcome: JobOutcome) => void;
+    const outcome = new Promise<JobOutcome>((done) => (resolve = done));
+    const active = this.active.count(
+      { action, hookName, jobId: attempt.id },
+      (job) => this.attempt(data, attempt, job),
+      (result, job) => resolve(result ?? { kind: 'released', error: job.aborted?.error }),
+    );
+    return { outcome, abort: (reason) => active.abort(reason) };
+  }
+
+  /**
+   * Makes one attempt at a job that is active already, on a hook of its own and in the async context
+   * of the boot. Never rejects.
+   */
+  async attempt(data: unknown, attempt: JobAttempt, active: ActiveJob): Promise<JobOutcome> {
     try {
-      return await this.detached(() => this.start(data, attempt));
+      return await this.detached(() => this.open(data, attempt, active));
     } catch (error) {
       return this.failUnrun(data, attempt, error);
     }
+  }
+
+  async perform(
+    data: unknown,
+    attempt: JobAttempt & { active: ActiveJob },
+  ): Promise<{ error: unknown; retry: boolean; pause?: number } | undefined> {
+    const outcome = await this.attempt(data, attempt, attempt.active);
+    if (outcome.kind === 'done') return undefined;
+    const pause = outcome.kind === 'retry' ? outcome.wait : undefined;
+    return { error: outcome.error, retry: outcome.kind === 'retry', pause };
   }
 
   /** Reports the end of a job whose action did not get to run. */
@@ -86,107 +106,81 @@ export class JobWorker {
 
   /** Milliseconds to wait after attempt number `failed` of a job of this action. */
   delayAfter(action: string, failed: number): number {
-    const retry = this.deps.deferredAction(action)?.options.retry;
-    return retry ? retryDelay(retry, Math.max(1, Math.min(failed, retry.attempts - 1))) : 0;
+    return waitAfter(this.deps.deferredAction(action), failed);
   }
 
-  private start(job: unknown, attempt: JobAttempt): Promise<FailedAttempt | undefined> {
+  private open(job: unknown, attempt: JobAttempt, active: ActiveJob): Promise<JobOutcome> {
     checkJob(job);
     const action = this.deps.deferredAction(job.action);
     if (!action) throw unknownAction(job);
-    if (job.context && this.context) return this.startInContext(this.context, job, action, attempt);
+    const createRun = (): Run => this.createRun(job, action, attempt, active);
+    if (job.context && this.context) return this.runInContext(job, action, attempt, createRun);
     if (job.context) {
       this.deps.warn(
         `A job of ${quoted(action.name)} was stored with a context, but runs without it. ` +
           'Give this app the same `defer.context` as the one that deferred it.',
       );
     }
-    return runAttempt(this.createRun(job, action, attempt), action, attempt);
+    return this.run(job, action, attempt, createRun);
   }
 
   /** The hook is revived inside the context too, since a type's `decode` may need that. */
-  private async startInContext(
-    context: DeferContext,
+  private async runInContext(
     job: Job,
     action: Action,
     attempt: JobAttempt,
-  ): Promise<FailedAttempt | undefined> {
+    createRun: () => Run,
+  ): Promise<JobOutcome> {
     const saved = revive(job, job.context!, undefined, this.types);
     let run: Run | undefined;
-    const { wasCalled, outcome, fault } = await inRestoredContext(
-      context,
-      saved,
-      action.name,
-      async () => {
-        try {
-          run = this.createRun(job, action, attempt);
-        } catch (error) {
-          return this.failUnrun(job, attempt, error);
-        }
-        return runAttempt(run, action, attempt);
-      },
+    const { outcome, fault } = await inRestoredContext(this.context!, saved, action.name, () =>
+      this.run(job, action, attempt, () => (run = createRun())),
     );
-    if (!wasCalled) return this.failInRestore(job, action, attempt, fault);
-    // The action has done its work, so it is not run again.
-    if (fault) run?.report(fault, action.name);
-    return outcome;
+    if (outcome) {
+      // The action has done its work, so it is not run again.
+      if (fault) run?.report(fault, action.name);
+      return outcome;
+    }
+    try {
+      return outcomeOfError(createRun(), action, attempt, fault);
+    } catch {
+      // The hook cannot be revived without its context, so report the error of `restore`.
+      if (attempt.attempt >= attempt.attempts) return this.failUnrun(job, attempt, fault);
+      return { kind: 'retry', error: fault, wait: waitAfter(action, attempt.attempt) };
+    }
   }
 
-  private createRun(job: Job, action: Action, attempt: JobAttempt): Run {
+  private async run(
+    job: Job,
+    action: Action,
+    attempt: JobAttempt,
+    createRun: () => Run,
+  ): Promise<JobOutcome> {
+    let run: Run;
+    try {
+      run = createRun();
+    } catch (error) {
+      return this.failUnrun(job, attempt, error);
+    }
+    const failure = await runJobAttempt(run, action, attempt.attempt);
+    return failure ? outcomeOfError(run, action, attempt, failure.error) : DONE;
+  }
+
+  private createRun(job: Job, action: Action, attempt: JobAttempt, active: ActiveJob): Run {
     const hook = reviveHook(job, action, this.types);
     const run = this.deps.runnerFor(hook).createRun(hook, undefined, false);
     run.job = { id: attempt.id, queue: attempt.queue, trace: job.trace };
-    attempt.active?.onAbort((reason) => run.abort(reason));
+    active.onAbort((reason) => run.abort(reason));
     return run;
   }
 
-  private failInRestore(
-    job: Job,
-    action: Action,
-    attempt: JobAttempt,
-    fault: unknown,
-  ): FailedAttempt {
-    try {
-      return decideRetry(this.createRun(job, action, attempt), action, attempt, fault);
-    } catch {
-      // The hook cannot be revived without its context, so report the error of `restore`.
-      if (attempt.attempt < attempt.attempts) return { error: fault, retry: true };
-      return this.failUnrun(job, attempt, fault);
-    }
-  }
-
-  private failUnrun(data: unknown, attempt: JobAttempt, error: unknown): FailedAttempt {
+  private failUnrun(data: unknown, attempt: JobAttempt, error: unknown): JobOutcome {
     if (error instanceof ReleaseMismatchError && attempt.attempt < attempt.attempts) {
-      return { error, retry: true, pause: DEPLOY_PAUSE * attempt.attempt };
+      return { kind: 'retry', error, wait: DEPLOY_PAUSE * attempt.attempt, awaitsRelease: true };
     }
     this.reportUnrun({ ...namesIn(data), jobId: attempt.id }, error);
-    return { error, retry: false };
+    return { kind: 'failed', error };
   }
-}
-
-async function runAttempt(
-  run: Run,
-  action: Action,
-  attempt: JobAttempt,
-): Promise<FailedAttempt | undefined> {
-  const failure = await runJobAttempt(run, action, attempt.attempt);
-  return failure && decideRetry(run, action, attempt, failure.error);
-}
-
-/** Decides whether the job is tried again, and reports its error if it is not. */
-function decideRetry(run: Run, action: Action, job: JobAttempt, error: unknown): FailedAttempt {
-  const { aborted } = run;
-  const hasAttemptsLeft = !aborted && job.attempt < job.attempts && !isUnrecoverable(error);
-  const retry = hasAttemptsLeft && mayRetry(run, action, error);
-  if (!retry && !(aborted && isCausedByAbort(error, aborted.error))) run.report(error, action.name);
-  return { error, retry };
-}
-
-/** BullMQ's `UnrecoverableError` or a subclass, known by name so that BullMQ need not be loaded. */
-function isUnrecoverable(error: unknown): boolean {
-  if (!isError(error)) return false;
-  const classNames = lineageOf(error).map((link) => functionName(link.constructor));
-  return [error.name, ...classNames].includes('UnrecoverableError');
 }
 
 function unknownAction({ action, hook }: Job): HooksError {

@@ -1,6 +1,7 @@
 import { HooksError } from '../../support/errors.js';
 import { ignore, settle, type Failure } from '../../support/eventual.js';
 import { quoted } from '../../support/text.js';
+import type { JobOutcome } from './job-outcome.js';
 
 /** Carries the caller's context, such as its tenant, into jobs. */
 export interface DeferContext<Saved = any> {
@@ -14,19 +15,21 @@ export interface DeferContext<Saved = any> {
  * Calls `attempt` once, inside the user's `restore`, and waits for it whatever `restore` returns.
  * It gives the attempt's outcome if that was made, and the fault of `restore` if it had one.
  */
-export async function inRestoredContext<Outcome extends Failure | undefined>(
+export async function inRestoredContext(
   context: DeferContext,
   saved: unknown,
   action: string,
-  attempt: () => Promise<Outcome>,
-): Promise<{ wasCalled: boolean; outcome?: Outcome; fault?: HooksError }> {
-  let running: Promise<Outcome> | undefined;
+  attempt: () => Promise<JobOutcome>,
+): Promise<{ outcome?: JobOutcome; fault?: HooksError }> {
+  let running: Promise<JobOutcome> | undefined;
   let result: Promise<void> | undefined;
   let isOver = false;
   const next = (): Promise<void> => {
     if (isOver && !result) return Promise.resolve();
     running ??= attempt();
-    result ??= running.then((failed) => (failed ? Promise.reject(failed.error) : undefined));
+    result ??= running.then((outcome) => {
+      if (outcome.kind !== 'done') throw outcome.error;
+    });
     result.catch(ignore);
     return result;
   };
@@ -41,7 +44,7 @@ export async function inRestoredContext<Outcome extends Failure | undefined>(
 
   const outcome = await running;
   // After a failed attempt, `restore` is only passing that failure on.
-  if (running && (outcome || !thrown)) return { wasCalled: true, outcome };
+  if (outcome && (outcome.kind !== 'done' || !thrown)) return { outcome };
   const what = thrown
     ? 'threw. See `cause`.'
     : 'did not call `next`. Call it, and return its result.';
@@ -50,5 +53,5 @@ export async function inRestoredContext<Outcome extends Failure | undefined>(
     `For ${quoted(action)}, \`defer.context.restore\` ${what}`,
     thrown && { cause: thrown.error },
   );
-  return { wasCalled: running !== undefined, fault };
+  return { outcome, fault };
 }
