@@ -30,3 +30,21 @@ export const BATCH = 500;
 export function* batchesOf<T>(items: readonly T[]): Generator<T[]> {
   for (let at = 0; at < items.length; at += BATCH) yield items.slice(at, at + BATCH);
 }
+
+/**
+ * Repeats the last item until their number is a power of two. Some clients prepare each new text,
+ * and a server keeps only so many.
+ */
+export function padded<T>(items: readonly T[]): T[] {
+  return Array.from({ length: roundUp(items.length) }, (_, at) => items[at] ?? items.at(-1)!);
+}
+
+/** The list for `IN (…)`. There must be at least one value. */
+export function oneOf(values: readonly unknown[]): Sql {
+  return list(padded(values));
+}
+
+/** The next power of two. */
+export function roundUp(count: number): number {
+  return count <= 1 ? count : 2 ** Math.ceil(Math.log2(count));
+}
