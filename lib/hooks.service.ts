@@ -18,6 +18,13 @@ import type { UnitOfWorkOptions, UnitsOfWork } from './effects/unit-of-work.js';
 import { aBoolean, checkOptions, invalidOption } from './support/check-options.js';
 import { promised, settle } from './support/eventual.js';
 import { kindOf } from './support/text.js';
+import { OWNER } from './transactions/errors.js';
+import {
+  TRANSACTION_RULES,
+  type TransactionHandle,
+  type TransactionOptions,
+} from './transactions/options.js';
+import type { Transactions } from './transactions/transactions.js';
 
 /** What an operation comes to, once its promise or Observable has ended. */
 export type Settled<R> = LastValue<Awaited<R>>;
@@ -86,15 +93,27 @@ export class HooksService {
   }
 
   /**
+   * Calls `work` in a database transaction, with the ORM's own handle, and resolves only if that has
+   * committed. The runs inside it join it, so a save, its actions and its jobs succeed or fail
+   * together. Inside another transaction, it is a savepoint.
+   */
+  async transaction<R>(
+    work: (transaction: TransactionHandle) => R,
+    options: TransactionOptions = {},
+  ): Promise<Settled<R>> {
+    checkWork(OWNER, work);
+    checkOptions<TransactionOptions>(OWNER, options, TRANSACTION_RULES);
+    return this.runtime.requireTransactions().run(work, options) as Promise<Settled<R>>;
+  }
+
+  /**
+   * For a transaction that something else opens: put that inside `work`.
    * Settles as `work` does. The runs inside it wait for that outcome: if it resolves their jobs are
-   * handed off, and if it rejects they are rolled back. Put a database transaction inside it.
+   * handed off, and if it rejects they are rolled back.
    */
   async unitOfWork<R>(work: () => R, options: UnitOfWorkOptions = {}): Promise<Settled<R>> {
     const owner = '`unitOfWork()`';
-    if (typeof work !== 'function') {
-      const problem = `the work must be a function, not ${kindOf(work)}. Pass it; do not call it.`;
-      throw invalidOption(owner, problem);
-    }
+    checkWork(owner, work);
     checkOptions<UnitOfWorkOptions>(owner, options, { independent: aBoolean });
     const { units } = this;
     const result = units ? units.run(work, options.independent ?? false) : settle(work());
@@ -107,6 +126,14 @@ export class HooksService {
    */
   get units(): UnitsOfWork | undefined {
     return this.runtime.units;
+  }
+
+  /**
+   * Absent in an app that has no database, and while Nest is building providers.
+   * @internal
+   */
+  get transactions(): Transactions | undefined {
+    return this.runtime.transactions;
   }
 
   /** Adds an after-commit action at run time, and returns the function that removes it. */
@@ -138,4 +165,12 @@ export class HooksService {
   async drain(): Promise<void> {
     await this.runtime.drain();
   }
+}
+
+function checkWork(owner: string, work: unknown): void {
+  if (typeof work === 'function') return;
+  throw invalidOption(
+    owner,
+    `the work must be a function, not ${kindOf(work)}. Pass it; do not call it.`,
+  );
 }

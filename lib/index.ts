@@ -5,6 +5,7 @@ export { CollectHook, type IHook, type IHookAction } from './decorators/types.js
 export type { UnitOfWorkOptions } from './effects/unit-of-work.js';
 export type { DeferOptions } from './jobs/defer-options.js';
 export type { DeferType } from './jobs/format/listed-types.js';
+export { Snooze } from './jobs/snooze.js';
 export {
   HookHandOffError,
   HooksError,
@@ -28,5 +29,5 @@ export type { CollectResult } from './runner/modes/collect.js';
 export { HookContext } from './runner/hook-context.js';
 export type { RunReport, StepReport } from './runner/modes/report.js';
 export type { CollectOptions, RunOptions } from './runner/run-options.js';
+export type { HooksTypes, TransactionOptions } from './transactions/options.js';
 export { UnitOfWork } from './unit-of-work.decorator.js';
-export { Snooze } from './jobs/snooze.js';

@@ -57,6 +57,13 @@ export class PendingEffects {
     return this.callbacks.length > 0 || this.afterCommit !== undefined;
   }
 
+  /** Whether there is a rollback or an after-commit action. */
+  get followsOutcome(): boolean {
+    const isRollback = ({ callback }: { callback: Callback }): boolean =>
+      callback.kind === 'rollback';
+    return this.afterCommit !== undefined || this.callbacks.some(isRollback);
+  }
+
   get hasJobs(): boolean {
     return this.jobs.length > 0;
   }

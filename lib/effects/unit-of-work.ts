@@ -34,6 +34,8 @@ export interface UnitOfWork {
   readonly enclosing: UnitOfWork | undefined;
   /** Set if an adapter has made this unit, or one that it is a savepoint of. */
   readonly connection: UnitConnection | undefined;
+  /** Whether it was made to be no savepoint, whatever is around it. */
+  readonly isIndependent: boolean;
   /** Whether the database rolls back with the unit, as it does with those of an adapter. */
   readonly isTransaction: boolean;
   outcome: Failure | 'succeeded' | undefined;
@@ -91,7 +93,25 @@ export class UnitsOfWork {
       parent,
       enclosing,
       connection: connection ?? parent?.connection,
+      isIndependent: independent,
       isTransaction: connection !== undefined,
+      outcome: undefined,
+    };
+  }
+
+  /** Like `begin`, for a transaction or a savepoint whose place is known. */
+  beginTransaction(
+    enclosing: UnitOfWork | undefined,
+    parent: UnitOfWork | undefined,
+    connection: UnitConnection,
+  ): UnitOfWork {
+    return {
+      effects: new PendingEffects(),
+      parent,
+      enclosing,
+      connection,
+      isIndependent: parent === undefined,
+      isTransaction: true,
       outcome: undefined,
     };
   }

@@ -10,6 +10,7 @@ import {
   nested,
   type Rules,
 } from '../support/check-options.js';
+import { aDatabase, type DatabaseOptions } from '../transactions/database.js';
 
 /** The options of `HooksModule.forRoot`. */
 export interface HooksModuleOptions {
@@ -27,6 +28,11 @@ export interface HooksModuleOptions {
   maxDepth?: number;
   /** Gives the request for the scoped actions of a run that was given none, and of a job. */
   request?: () => object | null | undefined;
+  /**
+   * Opens the transactions of `hooks.transaction`: an adapter such as `fromTypeOrm(dataSource)`, or
+   * `{ transaction }`. An app with the outbox needs none, since the outbox's adapter is used.
+   */
+  database?: DatabaseOptions;
   /** The settings of deferred actions. */
   defer?: DeferOptions;
 }
@@ -52,5 +58,6 @@ export const MODULE_RULES: Rules<HooksModuleOptions> = {
   warnAfter: aDelay,
   maxDepth: aLimit,
   request: aFunction,
+  database: aDatabase,
   defer: nested<DeferOptions>(DEFER_RULES),
 };

@@ -1,7 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { DiscoveryService, ModulesContainer } from '@nestjs/core';
 import { UnitsOfWork } from '../effects/unit-of-work.js';
-import { undeclaredQueues } from '../jobs/defer-options.js';
 import { Jobs } from '../jobs/jobs.js';
 import { JOB_BACKEND, JOB_OUTBOX, type JobBackend, type OutboxFactory } from '../jobs/job-queue.js';
 import { Explorer } from './discovery/explorer.js';
@@ -22,12 +21,16 @@ import { NestingGuard } from '../runner/nesting.js';
 import type { HookRunner } from '../runner/hook-runner.js';
 import { RunnerCache } from '../runner/runner-cache.js';
 import { quoted } from '../support/text.js';
+import { chooseDriver, OUTBOX_DRIVER, type OutboxDriver } from '../transactions/database.js';
+import { noDatabase, OWNER } from '../transactions/errors.js';
+import { Transactions } from '../transactions/transactions.js';
 
 /** The parts that depend on the options, which exist only once the providers do. */
 interface Booted {
   readonly runners: RunnerCache;
   readonly jobs: Jobs;
   readonly units: UnitsOfWork;
+  readonly transactions: Transactions | undefined;
   readonly builtIns: readonly Interceptor[];
   readonly disabled: readonly ActionRef[];
 }
@@ -43,6 +46,7 @@ export class HooksRuntime {
   private readonly options: RootSetting<HooksModuleOptions>;
   private readonly backend: RootSetting<JobBackend>;
   private readonly outbox: RootSetting<OutboxFactory>;
+  private readonly outboxDriver: RootSetting<OutboxDriver>;
   /** Absent with the in-process queue, which needs no start. */
   readonly endInitWatch: (() => void) | undefined;
   private booted: Booted | undefined = undefined;
@@ -55,6 +59,11 @@ export class HooksRuntime {
     this.options = new RootSetting(HOOKS_OPTIONS, 'HooksModule', this.tracker.bootModules);
     this.backend = new RootSetting(JOB_BACKEND, 'HooksBullMqModule', this.tracker.bootModules);
     this.outbox = new RootSetting(JOB_OUTBOX, 'HooksOutboxModule', this.tracker.bootModules);
+    this.outboxDriver = new RootSetting(
+      OUTBOX_DRIVER,
+      'HooksOutboxModule',
+      this.tracker.bootModules,
+    );
     if (this.backend.isProvided) {
       const needsInit = (): boolean => this.tracker.isBootBuilt() && !this.backend.isOff;
       this.endInitWatch = watchForInit(needsInit, this.warn);
@@ -79,6 +88,17 @@ export class HooksRuntime {
     return this.refresh().units;
   }
 
+  get transactions(): Transactions | undefined {
+    return this.units && this.booted?.transactions;
+  }
+
+  requireTransactions(): Transactions {
+    this.checkBuilt(() => `${OWNER} was called`);
+    const { transactions } = this;
+    if (!transactions) throw noDatabase();
+    return transactions;
+  }
+
   describe(hookClass: HookClass | undefined): HookDescription[] {
     this.checkBuilt(() => '`describe()` was called');
     this.refresh();
@@ -100,8 +120,8 @@ export class HooksRuntime {
   add(action: Action): void {
     if (this.booted) {
       this.refresh();
-      const [undeclared] = undeclaredQueues([action], this.options.value?.defer);
-      if (undeclared) throw undeclared;
+      const [refusal] = this.booted.jobs.refusalsOf([action]);
+      if (refusal) throw refusal;
     }
     this.registry.add(action);
     this.booted?.runners.invalidate();
@@ -161,11 +181,15 @@ export class HooksRuntime {
     const options = this.options.value ?? {};
     const report = this.logger.reporter(options.onError);
     const { warn } = this;
+    const units = new UnitsOfWork(options.defer?.handOffErrors === 'report' ? report : undefined);
+    const driver = chooseDriver(options.database, this.outboxDriver.value);
+    const transactions = driver && new Transactions(driver, units, warn);
     const jobs = new Jobs(
       {
         rootContext: this.rootContext,
         report,
         warn,
+        transactions,
         isRegistered: (action) => this.registry.has(action),
         runnerFor: (hook) => this.runnerFor(hook),
         deferredAction: (name) => {
@@ -182,21 +206,22 @@ export class HooksRuntime {
       this.outbox.value,
     );
     this.registry.isListedType = (prototype) => jobs.types.of(prototype) !== undefined;
-    const units = new UnitsOfWork(options.defer?.handOffErrors === 'report' ? report : undefined);
     const runners = new RunnerCache(this.registry, {
       strictReturns: options.strictReturns ?? false,
       nesting: new NestingGuard(options.maxDepth),
       units,
+      transactions,
+      hasOutbox: this.outbox.isProvided,
       request: options.request,
       warn,
       report,
       jobs: jobs.dispatcher,
     });
     const builtIns = builtInInterceptors(options, this.logger);
-    return { runners, jobs, units, builtIns, disabled: toRefs(options.disable) };
+    return { runners, jobs, units, transactions, builtIns, disabled: toRefs(options.disable) };
   }
 
-  private discover({ runners, builtIns, disabled }: Booted): HooksError[] {
+  private discover({ runners, jobs, builtIns, disabled }: Booted): HooksError[] {
     const { registry, tracker } = this;
     const modules = tracker.modules();
     const { actions, interceptors, problems, warnings } = this.explorer.explore(modules);
@@ -214,7 +239,7 @@ export class HooksRuntime {
       ...this.options.problemsIn(lazyModules),
       ...this.backend.problemsIn(lazyModules),
       ...this.outbox.problemsIn(lazyModules),
-      ...undeclaredQueues(registry.actions(), this.options.value?.defer),
+      ...jobs.refusalsOf(registry.actions()),
     ];
   }
 }

@@ -2,8 +2,11 @@ import { Global, Module, type DynamicModule } from '@nestjs/common';
 import { HooksModule } from '../hooks.module.js';
 import { JOB_OUTBOX, type OutboxFactory } from '../jobs/job-queue.js';
 import { RootModule } from '../nest/root-module.js';
+import { handWrittenDriver } from '../orms/hand-written.js';
 import { invalidOption } from '../support/check-options.js';
 import { ignore } from '../support/eventual.js';
+import { OUTBOX_DRIVER, type OutboxDriver } from '../transactions/database.js';
+import { attachedDriver } from '../transactions/driver.js';
 import { HooksOutbox } from './hooks-outbox.js';
 import {
   OUTBOX_RULES,
@@ -36,6 +39,16 @@ async function createOutbox(database: Database, provider: HooksOutbox): Promise<
   };
 }
 
+function driverOf(database: Database): OutboxDriver {
+  const { options } = database;
+  return (fallback) => {
+    const ofAdapter = attachedDriver(options);
+    const transaction = options.transaction ?? (ofAdapter ? undefined : fallback);
+    if (!transaction) return ofAdapter;
+    return handWrittenDriver({ ...options, transaction }, async () => database.hasOneConnection);
+  };
+}
+
 /** Stores jobs in the caller's transaction, so that they run only if it commits, and then at least once. */
 @Global()
 @Module({
@@ -51,6 +64,7 @@ async function createOutbox(database: Database, provider: HooksOutbox): Promise<
       inject: [OUTBOX_DATABASE],
       useFactory: (database: Database) => new HooksOutbox(database),
     },
+    { provide: OUTBOX_DRIVER, inject: [OUTBOX_DATABASE], useFactory: driverOf },
     { provide: JOB_OUTBOX, inject: [OUTBOX_DATABASE, HooksOutbox], useFactory: createOutbox },
   ],
   exports: [HooksOutbox],

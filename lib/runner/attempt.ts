@@ -16,6 +16,7 @@ import {
 } from '../support/eventual.js';
 import { quoted } from '../support/text.js';
 import { HookContext } from './hook-context.js';
+import { transactionOf, warnIfRollbackIsLost } from './joining.js';
 import type { Run } from './run.js';
 
 /**
@@ -51,6 +52,10 @@ export class Attempt implements HookContext {
 
   get jobId(): string | undefined {
     return this.run.job?.id;
+  }
+
+  get transaction(): unknown {
+    return transactionOf(this.run);
   }
 
   // Getters, so that these can be destructured and yet cost nothing when they are not used.
@@ -134,7 +139,11 @@ export class Attempt implements HookContext {
         clearTimeout(timer);
         reject(error);
       };
-      this.stopWaiting = fail;
+      this.stopWaiting = (reason) => {
+        const { participant } = this.run;
+        participant?.scope.transaction.leaveBehind(result, participant);
+        fail(reason);
+      };
       const onError = (error: unknown): void => {
         if (!this.aborted) fail(error);
         else if (!isCausedByAbort(error, this.aborted.error)) this.run.report(error, name);
@@ -156,6 +165,7 @@ export class Attempt implements HookContext {
     if (typeof fn !== 'function') {
       throw notACallback(`On ${quoted(run.chain.hookName)}, ${quoted(action.name)}`, kind, fn);
     }
+    if (kind === 'rollback') warnIfRollbackIsLost(run);
     const onError = (error: unknown): void => run.report(error, action.name);
     const onNotAwaited = (): void =>
       onError(

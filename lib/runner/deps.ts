@@ -3,6 +3,8 @@ import type { ErrorReporter } from '../support/errors.js';
 import type { UnitOfWork, UnitsOfWork } from '../effects/unit-of-work.js';
 import type { Eventual } from '../support/eventual.js';
 import type { Action } from '../registry/action.js';
+import type { Participant } from '../transactions/transaction.js';
+import type { Transactions } from '../transactions/transactions.js';
 import type { NestingGuard } from './nesting.js';
 
 /** The deferred actions of a run. */
@@ -17,7 +19,10 @@ export interface DeferredActions {
   readonly unit: UnitOfWork | undefined;
   /** Whether run interceptors may still fail the run after its work has succeeded. */
   readonly isIntercepted: boolean;
+  /** The handle to write through. Without one, the transaction is ambient, if there is any. */
   readonly transaction: unknown;
+  /** Set if `hooks.transaction` has opened the run's transaction. */
+  readonly participant?: Participant;
 }
 
 /** Whether the caller has said that a commit is still to come. */
@@ -38,6 +43,10 @@ export interface RunnerDeps {
   readonly strictReturns: boolean;
   readonly nesting: NestingGuard;
   readonly units: UnitsOfWork;
+  /** Absent in an app that has no database. */
+  readonly transactions: Transactions | undefined;
+  /** Whether jobs are rows, which any savepoint takes along. */
+  readonly hasOutbox: boolean;
   /** Gives the request of a run that was given none. */
   readonly request: (() => unknown) | undefined;
   readonly report: ErrorReporter;

@@ -1,6 +1,7 @@
 import { intercept } from '../interceptors/interceptor-chain.js';
 import type { HookRun } from '../registry/interceptor.js';
 import { branch, ignore, type Eventual } from '../support/eventual.js';
+import { joining } from './joining.js';
 import { fail, succeed } from './outcome.js';
 import { Run } from './run.js';
 
@@ -8,17 +9,21 @@ import { Run } from './run.js';
 export type RunMode = (run: Run) => Eventual<unknown>;
 
 /** Opens a run if `execute` would have nothing to put around it, so that the caller can skip that. */
-export function openIfPlain({ chain, deps: { nesting, units } }: Run): boolean {
-  return !units.areInUse && chain.runInterceptors.length === 0 && nesting.openRunIfFew();
+export function openIfPlain({ chain, options, deps: { nesting, units } }: Run): boolean {
+  return (
+    !units.areInUse &&
+    options.transaction === undefined &&
+    chain.runInterceptors.length === 0 &&
+    nesting.openRunIfFew()
+  );
 }
 
 /** Takes a run through one of the modes, inside its run interceptors and the limit on nesting. */
 export function execute(run: Run, mode: RunMode): Eventual<unknown> {
-  const { nesting, units } = run.deps;
+  const { nesting } = run.deps;
   nesting.stacked++;
   try {
-    if (units.areInUse) run.join(units.current());
-    return nesting.needsGuard ? startGuarded(run, mode) : start(run, mode);
+    return joining(run, () => (nesting.needsGuard ? startGuarded(run, mode) : start(run, mode)));
   } finally {
     nesting.stacked--;
   }
@@ -59,15 +64,9 @@ function startIntercepted(outer: Run, mode: RunMode): Eventual<unknown> {
             const run = new Run(chain, deps, hook, options, sync);
             run.ownEffects = effects;
             run.interceptedAs = info;
-            run.join(deps.units.current() ?? outer.unit);
-            if (run.unit && run.unit !== outer.unit) {
-              // An interceptor has opened this unit, and may not pass its failure on.
-              const fn = (error: unknown): unknown => effects.holder.end({ error }, sync);
-              run.unit.effects.add({ kind: 'rollback', fn, onError: ignore });
-            }
             return run;
           },
-          start: mode,
+          start: (run) => joining(run, () => startInner(run, outer, mode), outer.unit),
           report: (error, interceptor) => outer.report(error, interceptor),
         },
         outer.effects,
@@ -75,4 +74,14 @@ function startIntercepted(outer: Run, mode: RunMode): Eventual<unknown> {
     (result) => succeed(outer, result),
     (error) => fail(outer, error),
   );
+}
+
+function startInner(run: Run, outer: Run, mode: RunMode): Eventual<unknown> {
+  if (run.unit && run.unit !== outer.unit) {
+    // An interceptor has opened this unit, and may not pass its failure on.
+    const { effects, sync } = run;
+    const fn = (error: unknown): unknown => effects.holder.end({ error }, sync);
+    run.unit.effects.add({ kind: 'rollback', fn, onError: ignore });
+  }
+  return mode(run);
 }

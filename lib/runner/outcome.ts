@@ -3,12 +3,13 @@ import { abandonment, decidingUnit } from '../effects/unit-of-work.js';
 import type { Action } from '../registry/action.js';
 import { after, branch, lastly, throwAfter, type Eventual } from '../support/eventual.js';
 import type { DeferredActions } from './deps.js';
+import { destinationOf, warnOfSavepointWithoutUnit } from './joining.js';
 import type { Run } from './run.js';
 
 /** The run's work has given `result`. That is final unless interceptors or a unit decide. */
 export function succeed(run: Run, result: unknown): Eventual<unknown> {
-  if (run.deferred !== undefined) return succeedWithJobs(run, run.deferred, result);
-  if (run.ownEffects !== undefined) return commit(run, result);
+  if (run.deferred !== undefined || run.ownEffects !== undefined)
+    return succeedWithEffects(run, result);
   run.ownEffects = NO_EFFECTS;
   run.deps.nesting.closeRun();
   return result;
@@ -31,8 +32,13 @@ export function deferredActionsOf(run: Run, actions: Action[]): DeferredActions 
     trace: run.interceptedAs?.trace,
     unit: decidingUnit(run.unit),
     isIntercepted: run.interceptedAs !== undefined,
-    transaction: run.options.transaction ?? undefined,
+    ...destinationOf(run),
   };
+}
+
+function succeedWithEffects(run: Run, result: unknown): Eventual<unknown> {
+  if (run.unit !== undefined) warnOfSavepointWithoutUnit(run, run.unit);
+  return run.deferred ? succeedWithJobs(run, run.deferred, result) : commit(run, result);
 }
 
 function succeedWithJobs(run: Run, actions: Action[], result: unknown): Eventual<unknown> {

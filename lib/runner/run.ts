@@ -9,6 +9,7 @@ import type { HookRun } from '../registry/interceptor.js';
 import type { Chain } from '../registry/registry.js';
 import { isCausedByAbort } from '../support/abort.js';
 import type { Eventual, Failure } from '../support/eventual.js';
+import type { Participant } from '../transactions/transaction.js';
 import { AbortState } from './abort-state.js';
 import type { RunnerDeps } from './deps.js';
 import type { RunOptions } from './run-options.js';
@@ -39,6 +40,8 @@ export class Run implements RunScope {
   /** Set if interceptors enclose the run, and so decide its outcome. */
   declare interceptedAs?: HookRun;
   declare unit?: UnitOfWork;
+  /** Set if the run is inside a `hooks.transaction`. */
+  declare participant?: Participant;
   /** Set if this is an attempt at a job. */
   declare job?: { readonly id: string; readonly queue: string; readonly trace: HookRun['trace'] };
   /** Set if this is the call of an after-commit action: the run whose scoped instances it shares. */

@@ -2,22 +2,27 @@ import { notACallback, type Callback } from '../effects/callback.js';
 import { PendingEffects } from '../effects/pending-effects.js';
 import { HookContext } from '../runner/hook-context.js';
 import type { Failure } from '../support/eventual.js';
+import type { TransactionHandle } from '../transactions/options.js';
 
 /** A `HookContext` for calling one action by hand, without Nest. */
 export class TestHookContext extends HookContext {
   readonly signal: AbortSignal;
   readonly attempt: number;
   override readonly jobId: string | undefined;
+  override readonly transaction: TransactionHandle | undefined;
   /** Whether the action has called `stop()`. */
   stopped = false;
   private effects = new PendingEffects();
   private readonly errors: unknown[] = [];
 
-  constructor(options: { signal?: AbortSignal; attempt?: number; jobId?: string } = {}) {
+  constructor(
+    options: { signal?: AbortSignal; attempt?: number; jobId?: string; transaction?: unknown } = {},
+  ) {
     super();
     this.signal = options.signal ?? new AbortController().signal;
     this.attempt = options.attempt ?? 1;
     this.jobId = options.jobId;
+    this.transaction = options.transaction;
   }
 
   readonly stop = (): void => {

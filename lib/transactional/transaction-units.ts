@@ -3,8 +3,8 @@ import type { UnitConnection, UnitOfWork } from '../effects/unit-of-work.js';
 import type { HooksService } from '../hooks.service.js';
 import { HooksLogger } from '../nest/hooks.logger.js';
 import { invalidOption } from '../support/check-options.js';
-import { HooksError } from '../support/errors.js';
-import { promised, type Failure } from '../support/eventual.js';
+import { promised } from '../support/eventual.js';
+import { inUnit } from '../transactions/in-unit.js';
 
 type AdapterOptions = TransactionalAdapterOptions<unknown, unknown>;
 type Work = (...args: any[]) => Promise<any>;
@@ -76,39 +76,25 @@ export class TransactionUnits implements UnitConnection {
     return TransactionHost.getInstance(this.connectionName);
   }
 
-  /** Each attempt is a unit of its own, which stays open until its commit has an outcome. */
-  private async inUnit(work: Work, transaction: Transaction): Promise<unknown> {
-    const { units } = this.hooks;
-    if (!units) return transaction.run(work).finally(() => transaction.leave());
-    let unit: UnitOfWork | undefined;
-    let workFailure: Failure | undefined;
+  private inUnit(work: Work, transaction: Transaction): Promise<unknown> {
+    const { units, transactions } = this.hooks;
+    // The transaction is left first, or what follows would meet one that has been released.
+    const open = (attempt: Work): Promise<unknown> =>
+      promised(() => transaction.run(attempt)).finally(() => transaction.leave());
+    if (!units || transactions?.isOpening(this)) return open(work);
 
-    const attempt: Work = async (...args) => {
+    const begin = (): UnitOfWork => {
       this.checkConnectionName();
-      const previous = unit;
-      if (previous) {
-        const { error } = workFailure ?? { error: notCommitted() };
-        await this.suspend(async () => units.fail(previous, error));
-      }
-      workFailure = undefined;
-      unit = units.begin(transaction.isIndependent(), this);
-      try {
-        return await units.within(unit, () => work(...args));
-      } catch (error) {
-        workFailure = { error };
-        throw error;
-      }
+      return units.begin(transaction.isIndependent(), this);
     };
-
-    let result: unknown;
-    try {
-      // The transaction is left first, or what follows would meet one that has been released.
-      result = await promised(() => transaction.run(attempt)).finally(() => transaction.leave());
-    } catch (error) {
-      if (unit) await units.fail(unit, error);
-      throw error;
-    }
-    return unit ? units.succeed(unit, result) : result;
+    const suspend = (rollBack: () => Promise<void>): Promise<void> => this.suspend(rollBack);
+    return inUnit<unknown[]>(units, { open, begin, suspend }, async (unit, ...args) => {
+      const result: unknown = await work(...args);
+      const driver = transactions?.driver;
+      // PostgreSQL answers the `COMMIT` of an aborted transaction with a rollback, and no error.
+      if (!unit.parent && driver?.host === this.host) await driver.throwIfAborted(this.host.tx);
+      return result;
+    });
   }
 
   private checkConnectionName(): void {
@@ -126,11 +112,4 @@ export class TransactionUnits implements UnitConnection {
         'Prisma, with `sqlFlavor`).',
     );
   }
-}
-
-function notCommitted(): HooksError {
-  return new HooksError(
-    'HOOKS_ABANDONED',
-    'The transaction was not committed, and the adapter is running it again.',
-  );
 }

@@ -24,6 +24,8 @@ export interface DriverRequest extends TransactionRequest {
 export interface OpenedTransaction {
   /** The ORM's own handle. */
   readonly handle: unknown;
+  /** Whether the work has ended the transaction, if the client knows that without a statement. */
+  hasEnded?(): boolean;
   /** Sends the writes that the ORM has kept for the commit, whose entity events may run hooks. */
   flush?(): Promise<void>;
   /**

@@ -1,0 +1,118 @@
+import { decidingUnit } from '../../effects/unit-of-work.js';
+import type { QueuedJob, StoredJobs } from '../../jobs/job-queue.js';
+import { ormOf } from '../../orms/orm.js';
+import type { DeferredActions } from '../../runner/deps.js';
+import { hasCode } from '../../support/driver-errors.js';
+import { HooksError } from '../../support/errors.js';
+import { leftRunning, runOf } from '../../transactions/errors.js';
+import { notCommitted } from '../../transactions/not-committed.js';
+import type { Participant, Transaction } from '../../transactions/transaction.js';
+import type { Session } from '../table/session.js';
+import { explainWriteError } from './write-errors.js';
+import { WriteQueue } from './write-queue.js';
+import type { WriterContext } from './writer-context.js';
+
+/** PostgreSQL's answer to any statement in a transaction that an error has aborted. */
+const IN_FAILED_TRANSACTION = '25P02';
+
+/** Writes in a transaction that `hooks.transaction` has opened. */
+export class OwnWriter {
+  private readonly queues = new WeakMap<Transaction, WriteQueue>();
+  /** A `query` that was written by hand has to show once that it uses its third argument. */
+  private reachesTransactions: boolean;
+
+  constructor(private readonly context: WriterContext) {
+    this.reachesTransactions = ormOf(context.database.options) !== undefined;
+  }
+
+  /** If it rejects, the run fails. */
+  async write(
+    jobs: readonly QueuedJob[],
+    run: DeferredActions,
+    participant: Participant,
+  ): Promise<StoredJobs> {
+    const { context } = this;
+    await this.queueOf(participant.scope.transaction).add(participant, jobs);
+    return {
+      handOff: async () => context.onWritten(jobs),
+      takeBack: async () => {
+        await this.takeBack(jobs, run, participant);
+        // If only the answer to `COMMIT` was lost, the rows are there, and they run.
+        context.onWritten(jobs);
+      },
+    };
+  }
+
+  private queueOf(transaction: Transaction): WriteQueue {
+    let queue = this.queues.get(transaction);
+    if (!queue) {
+      queue = new WriteQueue(async (run, jobs) => {
+        if (run.scope.state !== 'open') throw leftRunning(runOf(run.hookName));
+        await run.scope.holdOpenFor(this.insert(run, jobs));
+      });
+      this.queues.set(transaction, queue);
+    }
+    return queue;
+  }
+
+  private async insert({ handle, scope }: Participant, jobs: readonly QueuedJob[]): Promise<void> {
+    const { database, setUp, transitions, appId, waitOf } = this.context;
+    const session = database.session(handle);
+    try {
+      if (!setUp.isDone) await setUp.checkBriefly();
+      if (await this.isOpen(scope.transaction, session)) {
+        this.reachesTransactions = true;
+        return await transitions.inserts.insert(session, { jobs, writer: appId, waitOf });
+      }
+    } catch (error) {
+      if (!hasCode(error, IN_FAILED_TRANSACTION)) throw explainWriteError(this.context, error);
+      throw notCommitted();
+    }
+    throw this.reachesTransactions ? notCommitted() : notReached();
+  }
+
+  /**
+   * Deletes the rows of a run that has failed in a transaction that goes on. Rows in a transaction or a
+   * savepoint that was rolled back are gone already. Never rejects.
+   */
+  private async takeBack(
+    jobs: readonly QueuedJob[],
+    run: DeferredActions,
+    { scope }: Participant,
+  ): Promise<void> {
+    const { holder, transaction } = scope;
+    const unit = decidingUnit(run.unit);
+    if (!holder || (unit?.outcome && unit.isTransaction)) return;
+    const { database, transitions } = this.context;
+    const session = database.session(holder.handle);
+    const ids = jobs.map(({ id }) => id);
+    await holder.betweenSavepoints(async () => {
+      try {
+        if (await this.isOpen(transaction, session))
+          await transitions.inserts.takeBack(session, ids);
+      } catch (error) {
+        // The jobs of a failed run must not be committed. An aborted transaction will not be.
+        if (!hasCode(error, IN_FAILED_TRANSACTION)) transaction.fail(error);
+      }
+    });
+  }
+
+  /**
+   * The work may have hidden the end of its transaction. PostgreSQL refuses every statement after
+   * that. On MySQL and SQLite a statement would commit by itself, so the database is asked.
+   */
+  private async isOpen({ origin }: Transaction, session: Session): Promise<boolean> {
+    if (origin.kind === 'own' && origin.opened.hasEnded?.()) return false;
+    const { database } = this.context;
+    if (database.options.dialect === 'postgres' && this.reachesTransactions) return true;
+    return database.dialect.isInTransaction(session);
+  }
+}
+
+function notReached(): HooksError {
+  return new HooksError(
+    'HOOKS_NO_TRANSACTION',
+    "The outbox's `query` does not reach the transaction of `hooks.transaction`, or that has ended " +
+      'early. It must send each statement through its third argument, if it gets one.',
+  );
+}

@@ -1,0 +1,127 @@
+import { ignore, promised, settle } from '../support/eventual.js';
+import { Turns } from '../support/turns.js';
+import type { OpenedTransaction } from './driver.js';
+import { leftRunning, runOf, savepointOf, startedLate } from './errors.js';
+import type { Transaction } from './transaction.js';
+
+export type Work = (handle: any) => unknown;
+
+/** A savepoint that is open, or is waiting for its turn. */
+interface Inner {
+  /** Of the run whose action has asked for it. */
+  readonly hookName: string | undefined;
+  readonly ended: Promise<unknown>;
+}
+
+/** The work of one `hooks.transaction`: in a transaction, or in a savepoint of one. */
+export class Scope {
+  /** While it is `ending`, the work is over and the database has yet to answer. */
+  state: 'open' | 'ending' | 'kept' | 'undone' = 'open';
+  handle: unknown;
+  private readonly turns = new Turns();
+  private readonly inner = new Map<Scope, Inner>();
+  private readonly statements = new Set<Promise<unknown>>();
+  private stopWaiting: (error: unknown) => void = ignore;
+
+  constructor(
+    readonly transaction: Transaction,
+    readonly parent: Scope | undefined,
+  ) {}
+
+  /** The scope that has its writes now, if they can still be changed. */
+  get holder(): Scope | undefined {
+    if (this.state === 'kept') return this.parent?.holder;
+    return this.state === 'open' ? this : undefined;
+  }
+
+  get hasOpenSavepoint(): boolean {
+    return this.inner.size > 0;
+  }
+
+  contains(other: Scope | undefined): boolean {
+    return other !== undefined && (other === this || this.contains(other.parent));
+  }
+
+  /** Calls the work, and settles once nothing else is going on in this scope. */
+  async perform(opened: OpenedTransaction, work: Work): Promise<unknown> {
+    this.state = 'open';
+    this.handle = opened.handle;
+    let result: unknown;
+    let leftover: unknown;
+    try {
+      result = await this.waitFor(() => work(opened.handle));
+      if (opened.flush && this.findLeftover() === undefined) await opened.flush();
+    } finally {
+      leftover = await this.end();
+      if (this.transaction.origin.kind === 'own' && !this.parent && this.transaction.isInUse) {
+        opened.cutOff?.();
+      }
+    }
+    if (!this.parent) this.transaction.throwIfFailed();
+    if (leftover) throw leftover;
+    return result;
+  }
+
+  /** Calls `open` once the savepoints that were asked for earlier have ended. */
+  inTurn<T>(savepoint: Scope, hookName: string | undefined, open: () => Promise<T>): Promise<T> {
+    const ended = this.turns
+      .take(async () => {
+        if (this.state !== 'open') throw startedLate(savepointOf(hookName));
+        return open();
+      })
+      .finally(() => this.inner.delete(savepoint));
+    this.inner.set(savepoint, { hookName, ended });
+    return ended;
+  }
+
+  /** The scope does not end before these statements of the outbox have their answer. */
+  async holdOpenFor(statements: Promise<void>): Promise<void> {
+    this.statements.add(statements);
+    await statements.finally(() => this.statements.delete(statements));
+  }
+
+  /** Sends statements that no savepoint inside this scope may undo. */
+  betweenSavepoints(send: () => Promise<void>): Promise<void> {
+    return this.holdOpenFor(this.turns.take(send));
+  }
+
+  /** The scope around this one may end first. Then the work is left behind. */
+  private waitFor(work: () => unknown): Promise<unknown> {
+    if (this.parent && this.parent.state !== 'open') throw startedLate(savepointOf(undefined));
+    return new Promise((resolve, reject) => {
+      const going = promised(() => settle(work()));
+      going.then(resolve, reject);
+      this.stopWaiting = (error) => {
+        this.transaction.leaveBehind(going);
+        reject(error);
+      };
+    });
+  }
+
+  private findLeftover(): string | undefined {
+    const [run] = this.transaction.runsIn(this);
+    if (run) return runOf(run.hookName);
+    const [savepoint] = this.inner.values();
+    return savepoint && savepointOf(savepoint.hookName);
+  }
+
+  /**
+   * Stops what the work has left running, and gives the error for that. It may go on writing through
+   * its handle, also after a savepoint's rollback, so the whole transaction fails.
+   */
+  private async end(): Promise<unknown> {
+    this.state = 'ending';
+    const { transaction, inner } = this;
+    const leftover = this.findLeftover();
+    const error = leftover === undefined ? undefined : leftRunning(leftover);
+    if (error) {
+      transaction.fail(error);
+      for (const run of transaction.runsIn(this)) run.abort(error);
+      // Innermost first, or an ORM that counts its savepoints would take the rollback for theirs.
+      for (const savepoint of inner.keys()) savepoint.stopWaiting(error);
+      await Promise.allSettled([...inner.values()].map(({ ended }) => ended));
+    }
+    if (this.statements.size > 0) await Promise.allSettled(this.statements);
+    return error;
+  }
+}
