@@ -41,7 +41,7 @@ export function chooseDriver(
 }
 
 /** For a client of which nothing is known but the function that opens its transactions. */
-function bareDriver(transaction: OpenTransaction): TransactionDriver {
+export function bareDriver(transaction: OpenTransaction): TransactionDriver {
   return {
     client: transaction,
     async open(work, { parent, isolation, options }) {

@@ -1,5 +1,5 @@
 import type { UnitConnection, UnitOfWork, UnitsOfWork } from '../effects/unit-of-work.js';
-import { isTransactionConflict } from '../support/driver-errors.js';
+import { hasCode } from '../support/driver-errors.js';
 import { HooksError } from '../support/errors.js';
 import { sleep } from '../support/timers.js';
 import { Turns } from '../support/turns.js';
@@ -21,6 +21,7 @@ const LONGEST_PAUSE = 200;
 
 /** Opens an app's transactions and savepoints, and makes a unit of work of each. */
 export class Transactions {
+  readonly isAvailable = true;
   readonly whereabouts: Whereabouts;
   /** For a client that has one transaction at a time. */
   private readonly turns = new Turns();
@@ -134,5 +135,5 @@ export class Transactions {
 function isWorthAnotherAttempt(error: unknown): boolean {
   const code = error instanceof HooksError ? error.code : undefined;
   if (code === 'HOOKS_NOT_COMMITTED' || code === 'HOOKS_ABANDONED') return false;
-  return isTransactionConflict(error);
+  return hasCode(error, '40001', '40P01', '1213');
 }

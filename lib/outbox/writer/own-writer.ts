@@ -99,12 +99,12 @@ export class OwnWriter {
 
   /**
    * The work may have hidden the end of its transaction. PostgreSQL refuses every statement after
-   * that. On MySQL and SQLite a statement would commit by itself, so the database is asked.
+   * an error, and an adapter knows of a rollback. Elsewhere a statement would commit by itself.
    */
   private async isOpen({ origin }: Transaction, session: Session): Promise<boolean> {
     if (origin.kind === 'own' && origin.opened.hasEnded?.()) return false;
     const { database } = this.context;
-    if (database.options.dialect === 'postgres' && this.reachesTransactions) return true;
+    if (database.options.dialect === 'postgres' && ormOf(database.options)) return true;
     return database.dialect.isInTransaction(session);
   }
 }
