@@ -75,10 +75,16 @@ export interface Outbox {
   /** Resolves when the due rows have run, and those that this app wrote are done or delayed. */
   drain(): Promise<void>;
   /** Starts the due rows that this app wrote, and no others. Says whether to call it again. */
-  windDown(): Promise<boolean>;
+  windDown(time: ShutdownTime): Promise<boolean>;
   /** The shutdown is out of time. */
   stopClaiming(): void;
   close(): void;
+}
+
+/** Milliseconds of `defer.drainTimeout`. */
+export interface ShutdownTime {
+  readonly left: number;
+  readonly total: number;
 }
 
 /** The jobs of one run, as the outbox has them. */

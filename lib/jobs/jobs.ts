@@ -13,6 +13,7 @@ import {
   type Outbox,
   type OutboxDeps,
   type OutboxFactory,
+  type ShutdownTime,
 } from './job-queue.js';
 import { refusalOf, type JobSetUp } from './refusals.js';
 import type { ActiveJobs } from './worker/active-jobs.js';
@@ -26,6 +27,7 @@ export class Jobs {
   private readonly queue: JobQueue;
   private readonly outbox: Outbox | undefined;
   private readonly setUp: JobSetUp;
+  private readonly areStored: boolean;
   private readonly drainTimeout: number;
   private waitedAtShutdown = 0;
 
@@ -47,6 +49,7 @@ export class Jobs {
     this.active = worker.active;
     this.queue = backend ?? new InProcessQueue(worker, concurrency, options.maxPending);
     this.outbox = createOutbox?.({ worker, backend, concurrency, deferredActions });
+    this.areStored = Boolean(backend ?? this.outbox);
     const factory = new JobFactory(options, this.types, (message) => deps.warn(message));
     this.setUp = {
       options,
@@ -84,7 +87,7 @@ export class Jobs {
     queue.skipDebounceWaits?.();
     for (;;) {
       const startedAt = performance.now();
-      const hasMoreRows = outbox !== undefined && (await outbox.windDown());
+      const hasMoreRows = outbox !== undefined && (await outbox.windDown(this.shutdownTime));
       if (!hasMoreRows && active.size === 0) return;
       const timeLeft = drainTimeout - this.waitedAtShutdown;
       const isInTime = await settlesWithin(active.whenEmpty(), Math.max(0, timeLeft));
@@ -92,9 +95,9 @@ export class Jobs {
       if (!isInTime || timeLeft <= 0) break;
     }
     outbox?.stopClaiming();
-    await active.abortAll(drainTimeout);
+    await active.abortAll(drainTimeout, this.areStored);
     // Once more, to save what has become of the aborted jobs.
-    await outbox?.windDown();
+    await outbox?.windDown(this.shutdownTime);
   }
 
   async close(): Promise<void> {
@@ -102,5 +105,10 @@ export class Jobs {
     this.dispatcher.closed = true;
     this.outbox?.close();
     await this.queue.close?.();
+  }
+
+  private get shutdownTime(): ShutdownTime {
+    const total = this.drainTimeout;
+    return { left: Math.max(0, total - this.waitedAtShutdown), total };
   }
 }

@@ -9,6 +9,7 @@ import type {
 } from '@opentelemetry/api';
 import { HookInterceptor } from '../decorators/hook-interceptor.decorator.js';
 import { observe } from '../interceptors/observe.js';
+import { Snooze } from '../jobs/snooze.js';
 import type { HookCall, HookRun, IHookInterceptor } from '../registry/interceptor.js';
 import { errorMessage, errorType, isError } from '../support/text.js';
 import { checkApi } from './check-api.js';
@@ -71,7 +72,7 @@ export class OtelInterceptor implements IHookInterceptor {
       attributes: { ...attributes, 'hook.attempt': call.attempt, ...messagingAttributes(call) },
     };
     return this.tracer.startActiveSpan(`action ${call.action}`, options, parentOf(call), (span) =>
-      this.measure('action', span, attributes, next),
+      this.measure('action', span, attributes, next, call.jobId !== undefined),
     );
   }
 
@@ -80,8 +81,10 @@ export class OtelInterceptor implements IHookInterceptor {
     span: Span,
     attributes: Attributes,
     next: () => unknown,
+    isJob = false,
   ): unknown {
-    return observe(next, (durationMs, failure) => {
+    return observe(next, (durationMs, thrown) => {
+      const failure = isJob && thrown?.error instanceof Snooze ? undefined : thrown;
       if (failure) recordFailure(span, failure.error);
       span.end();
       const outcome = failure && { 'error.type': errorType(failure.error) };

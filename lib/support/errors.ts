@@ -1,4 +1,4 @@
-import { quoted } from './text.js';
+import { errorType, quoted } from './text.js';
 
 /** What went wrong, in a form that stays the same from release to release. More may be added. */
 export type HooksErrorCode =
@@ -75,12 +75,39 @@ export class HookHandOffError extends HooksError {
   ) {
     super(
       'HOOKS_HAND_OFF',
-      `${quoted(hookName)} ran, but ${actions.map(quoted).join(', ')} could not be handed off. ` +
-        `Nothing was rolled back. ${cause instanceof HooksError ? cause.message : 'See `cause`.'}`,
+      `${reasonOf(cause)} ${quoted(hookName)} ran, but ${listOfJobs(actions)} could not be handed ` +
+        'off. Nothing was rolled back.',
       { cause },
     );
     // Not enumerable, or a logger that prints the error would print the hook's contents.
     Object.defineProperty(this, 'result', { value: result });
+  }
+}
+
+/** The message of another's error may quote a hook's contents. */
+function reasonOf(cause: unknown): string {
+  if (cause instanceof HooksError) return cause.message;
+  return `${quoted(errorType(cause))} was thrown. See \`cause\`.`;
+}
+
+const MOST_NAMES = 5;
+
+/** Takes the name of each job's action, and stays short however many there are. */
+function listOfJobs(actions: readonly string[]): string {
+  const names = [...new Set(actions)];
+  const others = names.length > MOST_NAMES ? ` and ${names.length - MOST_NAMES} more` : '';
+  const list = names.slice(0, MOST_NAMES).map(quoted).join(', ') + others;
+  return names.length === actions.length ? list : `${actions.length} jobs of ${list}`;
+}
+
+/** A shutdown has aborted a job. The action has not failed, so the log does not say that it has. */
+export class JobAbortedError extends HooksError {
+  constructor(
+    message: string,
+    /** Whether the job was only in memory. */
+    readonly isLost: boolean,
+  ) {
+    super('HOOKS_SHUTDOWN', message);
   }
 }
 

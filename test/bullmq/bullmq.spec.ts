@@ -1,8 +1,10 @@
+import { Worker } from 'bullmq';
 import { HooksBullMqModule } from 'nest-hooks/bullmq';
 import { behavesAsABackEnd } from '../jobs/back-end';
 import { schedulesAndCarries } from '../jobs/scheduling';
+import { snoozesAndReleases } from '../jobs/snoozing';
 import { boot, compile, job, logOf, logs, moduleOf, Ping } from '../support/app';
-import { gate, never, raise, turn, until } from '../support/async';
+import { gate, never, raise, turn, until, whenAborted } from '../support/async';
 import { JOB_V1, ORDER, OrderPlacedHook } from '../support/job-v1';
 import { isIdle, startRedis, type Redis } from './redis';
 
@@ -29,6 +31,7 @@ const backEnd = {
 };
 behavesAsABackEnd(backEnd);
 schedulesAndCarries(backEnd);
+snoozesAndReleases(backEnd);
 
 describe('on BullMQ', () => {
   it('a run resolves once its job is stored, and worker: false leaves it there', async () => {
@@ -208,6 +211,71 @@ describe('on BullMQ', () => {
     await idle();
     expect(attempts).toEqual([1]);
   });
+
+  it('a job that a shutdown aborts gets a warning that it will run again', async () => {
+    const handle = jest.fn((_, { signal }) => whenAborted(signal).then(raise));
+    const root = { onError: undefined, defer: { drainTimeout: 0 } };
+    const { app, hooks } = await start([job('job', {}, handle)], {}, root);
+    await logOf(hooks);
+    await until(() => handle.mock.calls.length);
+    await app.close();
+    expect([logs.error, await queue.getWaitingCount()]).toEqual([[], 1]);
+    expect(logs.warn).toEqual([expect.stringMatching(/^`job` had not finished.* will run again/)]);
+  });
+
+  it("BullMQ's RateLimitError puts a job back, with no attempt counted and no report", async () => {
+    const calls: number[][] = [];
+    const undo = jest.fn();
+    const handle = async (_, { attempt, onRollback }) => {
+      onRollback(undo);
+      if (calls.push([attempt, Date.now()]) > 1) return;
+      await queue.rateLimit(200);
+      throw Worker.RateLimitError();
+    };
+    const workerOptions = { limiter: { max: 100, duration: 10 } };
+    const { hooks, reported } = await start([job('job', {}, handle)], { workerOptions });
+    await logOf(hooks);
+    await until(() => calls.length === 2);
+    await idle();
+    expect(calls.map(([attempt]) => attempt)).toEqual([1, 1]);
+    expect(calls[1][1] - calls[0][1]).toBeGreaterThanOrEqual(190);
+    expect([undo.mock.calls.length, reported, await queue.getFailedCount()]).toEqual([1, [], 0]);
+  });
+
+  it.each([
+    ['its renewal fails', { lockDuration: 30_000, lockRenewTime: 50 }],
+    ['the same worker takes it again', { stalledInterval: 50 }],
+  ])('a job that has lost its lock is aborted when %s', async (_, workerOptions) => {
+    const [started, undone] = [gate(), gate()];
+    const handle = jest.fn().mockImplementationOnce((_, { jobId, signal, onRollback }) => {
+      onRollback(undone.open);
+      started.open(jobId);
+      return whenAborted(signal).then(raise);
+    });
+    const first = await start([job('job', {}, handle)], { workerOptions });
+    await logOf(first.hooks);
+    await redis.cli('del', `${queue.toKey(await started)}:lock`);
+    expect(await undone).toMatchObject({
+      code: 'HOOKS_ABANDONED',
+      message: expect.stringContaining('has lost its lock'),
+    });
+
+    await redis.cli('del', queue.toKey('stalled-check'));
+    await start([job('job', {}, handle)], { workerOptions: { stalledInterval: 50 } });
+    await idle();
+    expect(handle.mock.calls.map(([, { attempt }]) => attempt)).toEqual([1, 1]);
+    expect([first.reported, await queue.getFailedCount()]).toEqual([[], 0]);
+  });
+
+  it.each([{ ordered: { key: String } }, { transactional: true }])(
+    '%p needs the outbox, at the boot and in on()',
+    async (options) => {
+      const cure = 'does not work with BullMQ alone. Import `HooksOutboxModule` too';
+      await expect(start([job('job', options)])).rejects.toThrow(cure);
+      const { hooks } = await start([]);
+      expect(() => hooks.on(Ping, String, { name: 'a', defer: true, ...options })).toThrow(cure);
+    },
+  );
 
   it("BullMQ's own options pass through", async () => {
     const prefixed = redis.queue(queue.name, 'app');

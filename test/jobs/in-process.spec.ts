@@ -1,14 +1,29 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { LazyModuleLoader } from '@nestjs/core';
-import { formatHooks, Hook, HooksService } from 'nest-hooks';
+import { formatHooks, Hook, HooksService, Snooze } from 'nest-hooks';
 import { action, boot, job, logOf, logs, moduleOf, named, Ping } from '../support/app';
 import { failureOf, gate, never, raise, until } from '../support/async';
 import { behavesAsABackEnd } from './back-end';
 import { schedulesAndCarries } from './scheduling';
+import { snoozesAndReleases } from './snoozing';
 
 const inProcess = { imports: () => [], isIdle: async () => true };
 behavesAsABackEnd(inProcess);
 schedulesAndCarries(inProcess);
+snoozesAndReleases(inProcess);
+
+describe('Snooze', () => {
+  it.each([NaN, Infinity, '5', undefined, new Date(), 4e11])('refuses %p', (ms: any) => {
+    expect(() => new Snooze(ms)).toThrow('`new Snooze(ms)`: `ms` must be milliseconds from now');
+  });
+
+  it('is an ordinary error outside a job', async () => {
+    const snooze = new Snooze(5);
+    const handle = jest.fn(() => raise(snooze));
+    const { hooks } = await boot([action('inline', { retry: { attempts: 2 } }, handle)]);
+    expect([await failureOf(logOf(hooks)), handle.mock.calls.length]).toEqual([snooze, 2]);
+  });
+});
 
 describe('in process', () => {
   it('a hand-off past maxPending fails at once, and says which actions are left', async () => {
@@ -27,6 +42,17 @@ describe('in process', () => {
     await logOf(hooks);
     await hooks.drain();
     expect(handle).toHaveBeenCalledTimes(5);
+  });
+
+  it('a failed hand-off of 10,000 jobs has a short message, with the reason first', async () => {
+    const jobs = Array.from({ length: 10 }, (_, index) => job(`job${index}`));
+    const { hooks } = await boot(jobs, { defer: { maxPending: 10 } });
+    const runs = () => Promise.all(Array.from({ length: 1001 }, () => logOf(hooks)));
+    const { message, actions } = await failureOf(hooks.unitOfWork(runs));
+    expect(actions).toHaveLength(10_000);
+    expect(message).toMatch(/^`defer.maxPending` \(10\) jobs are unfinished/);
+    expect(message).toContain('10000 jobs of `job0`, `job1`, `job2`, `job3`, `job4` and 5 more');
+    expect(message.length).toBeLessThan(300);
   });
 
   it('a context that restore enters for good reaches no other job', async () => {

@@ -52,14 +52,14 @@ describe('a listed class', () => {
   });
 
   it.each([
-    [{ encode: () => raise('no') }, /`job`.* The `encode` of `Money` threw for `hook.value`/],
+    [{ encode: () => raise('no') }, /The `encode` of `Money` threw for `hook.value`.* `job`/],
     [
       { encode: async () => 1 },
-      /`job`.* The `encode` of `Money` returned an instance of `Promise`/,
+      /The `encode` of `Money` returned an instance of `Promise`.* `job`/,
     ],
     [
       { encode: (money) => money },
-      /`job`.* `hook.value` is a reference to an object whose `encode`/,
+      /`hook.value` is a reference to an object whose `encode`.* `job`/,
     ],
     [{ decode: () => raise('no') }, /`job`.* the `decode` of `Money` threw/],
     [{ decode: () => 7 }, /`job`.* the `decode` of `Money` returned a number/],

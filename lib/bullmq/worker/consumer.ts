@@ -13,6 +13,7 @@ import type { HooksBullMqOptions } from '../hooks-bullmq.options.js';
 import { ACTION_BACKOFF } from '../producer/producer.js';
 import { JobFailures } from './job-failures.js';
 import { OptionPrecedence } from './option-precedence.js';
+import { RunningJobs } from './running-jobs.js';
 import { WorkerSupervisor } from './worker-supervisor.js';
 
 /** Milliseconds until a debounced job asks again for a key that an older job holds. */
@@ -37,6 +38,7 @@ export interface ConsumerSetup extends Pick<HooksBullMqOptions, 'jobOptions' | '
 export class Consumer {
   private readonly supervisor: WorkerSupervisor;
   private readonly failures: JobFailures;
+  private readonly running = new RunningJobs();
 
   constructor(
     private readonly connection: BullMqConnection,
@@ -62,6 +64,7 @@ export class Consumer {
         settings: { ...workerOptions?.settings, backoffStrategy },
       },
       process: (job, token) => this.process(job, token),
+      onError: (error) => this.running.onError(error),
       onTaken: (job) => precedence.applyTo(job),
       onCompleted: (job) => this.onFinished(job),
       onFailed: (job, error) => {
@@ -86,14 +89,17 @@ export class Consumer {
     // It was on its way when the shutdown began.
     if (this.supervisor.isStopped) return returnToQueue(job, token);
 
-    const { outcome: ended } = this.jobs.start(job.data, {
-      id: job.id!,
+    const id = job.id!;
+    const running = this.jobs.start(job.data, {
+      id,
       queue: this.setup.queue,
       attempt: job.attemptsMade + 1,
       attempts: job.opts.attempts || 1,
       isRelease: isRateLimit,
     });
-    const outcome = await ended;
+    const outcome = await this.running.outcomeOf(id, running);
+    // With this error, BullMQ leaves the job alone.
+    if (outcome === 'lost') throw new bullmq.WaitingError();
     if (outcome.kind === 'done') return undefined;
     const runsAgain = outcome.kind === 'retry' || outcome.kind === 'snooze';
     if (debounce && runsAgain && (await this.isReplaced(debounce))) return REPLACED;

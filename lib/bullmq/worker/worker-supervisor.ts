@@ -13,6 +13,8 @@ export interface WorkerSetup {
   readonly onTaken: (job: Job) => void;
   readonly onCompleted: (job: Job) => void;
   readonly onFailed: (job: Job | undefined, error: Error) => void;
+  /** Told of each error of the worker, which is logged as well. */
+  readonly onError: (error: Error) => void;
 }
 
 /**
@@ -62,6 +64,7 @@ export class WorkerSupervisor {
     worker.on('completed', onCompleted);
     worker.on('failed', onFailed);
     worker.on('error', (error) => {
+      this.setup.onError(error);
       // Closing cuts its commands short, which is expected.
       if (!worker.closing) this.onError(error);
     });

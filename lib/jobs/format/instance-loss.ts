@@ -3,11 +3,14 @@
 import { types } from 'node:util';
 import { isError, quoted } from '../../support/text.js';
 import type { ClassMembers } from './class-members.js';
+import { isEmbeddable } from './orm-objects.js';
 import { shortKey } from './walk-position.js';
 
 /** Names one thing that is lost, such as "the getter `total`". */
 export function findLoss(object: object, members: ClassMembers, data: unknown): string | undefined {
-  const { behaviour } = members;
+  const behaviour = isEmbeddable(object)
+    ? members.behaviour.filter(({ name }) => !name.startsWith('__'))
+    : members.behaviour;
   if (behaviour.length === 0) return findLostField(object, data);
   // A getter whose value `toJSON()` gives does arrive, as a field.
   const lost = behaviour.filter(({ kind, name }) => kind === 'method' || !hasField(data, name));
@@ -22,7 +25,7 @@ export function needsEncode(object: object, members: ClassMembers, data: unknown
   if (members.hasPrivateMembers || becomesPrimitive) return true;
   if (isError(object)) return false;
   if (members.builtIn !== 'Object') return true;
-  return Object.getOwnPropertyNames(object).some((key) => !hasField(object, key));
+  return fieldsOf(object).some((key) => !hasField(object, key));
 }
 
 /** Whether a member is named as libraries name what users should not touch. */
@@ -34,9 +37,16 @@ function findLostField(object: object, data: unknown): string | undefined {
   if (data === undefined) return undefined;
   // Nothing here lists the keys of `data` or of a typed array: there may be one for each byte.
   const hasBytes = types.isTypedArray(object) && object.length > 0;
-  const fields = hasBytes ? [String(object.length - 1)] : Object.getOwnPropertyNames(object);
+  const fields = hasBytes ? [String(object.length - 1)] : fieldsOf(object);
   const field = fields.find((key) => !hasField(data, key));
   return field === undefined ? undefined : `the field ${quoted(shortKey(field))}`;
+}
+
+function fieldsOf(object: object): string[] {
+  const fields = Object.getOwnPropertyNames(object);
+  if (!isEmbeddable(object)) return fields;
+  // Its `toJSON()` leaves out what is not set.
+  return fields.filter((key) => !key.startsWith('__') && Reflect.get(object, key) !== undefined);
 }
 
 function hasField(value: unknown, key: string): boolean {

@@ -27,10 +27,15 @@ export function asOrmObject(object: object): OrmObject | undefined {
   if (has('isInitialized', 'loadItems')) return { orm: 'MikroORM', noun: 'collection' };
   if (has('isInitialized', 'load', 'unwrap')) return { orm: 'MikroORM', noun: 'reference' };
   // A reference has these members too, so it comes first.
-  if (has('__helper', '__meta') && !Reflect.get(object, '__meta')?.embeddable) {
+  if (has('__helper', '__meta') && !isEmbeddable(object)) {
     return { orm: 'MikroORM', noun: 'entity', className: functionName(type) };
   }
   return undefined;
+}
+
+/** An instance of the user's own class, to which MikroORM has added members that begin with `__`. */
+export function isEmbeddable(object: object): boolean {
+  return '__helper' in object && Boolean(Reflect.get(object, '__meta')?.embeddable);
 }
 
 const SEE_RECIPES = 'docs/job-format.md has a recipe.';

@@ -1,6 +1,7 @@
 import { HooksError } from '../../support/errors.js';
 import { functionName, kindOf, quoted } from '../../support/text.js';
 import { membersOf } from './class-members.js';
+import { handleMessage, libraryOfHandle } from './database-handles.js';
 import { findLoss, isInternalName, needsEncode } from './instance-loss.js';
 import type { ListedType } from './listed-types.js';
 import {
@@ -47,6 +48,21 @@ export class PayloadChecks {
     throw new HooksError('HOOKS_UNSERIALIZABLE', this.describeRefusal(what));
   }
 
+  /** What to throw when `value` could not be written. For a handle, no part of it is to blame. */
+  explain(error: unknown, value: unknown, place: Place): unknown {
+    const library = error instanceof HooksError && libraryOfHandle(value);
+    if (!library) return error;
+    const message = handleMessage(this.position.labelOf(place), library);
+    return new HooksError('HOOKS_UNSERIALIZABLE', message);
+  }
+
+  /** Refuses a function or a symbol. Knex's handles are functions. */
+  refuseValue(value: unknown): never {
+    const library = libraryOfHandle(value);
+    if (!library) this.refuse(kindOf(value));
+    throw new HooksError('HOOKS_UNSERIALIZABLE', handleMessage(this.position.label, library));
+  }
+
   refuseField(object: object, key: string | symbol): never {
     const ormObject = asOrmObject(object);
     if (ormObject && !this.findCopiedModel()) {
@@ -87,6 +103,8 @@ export class PayloadChecks {
     const lost = findLoss(object, members, data);
     if (!lost) return;
     this.reportLoss(prototype, () => {
+      const library = libraryOfHandle(object);
+      if (library) return handleMessage(this.position.label, library);
       const ormObject = asOrmObject(object);
       if (ormObject) return unlistedOrmMessage(this.position.label, ormObject);
       return this.describeLoss(lost, needsEncode(object, members, data));
@@ -94,6 +112,8 @@ export class PayloadChecks {
   }
 
   private reportLoss(prototype: object, describe: () => string): void {
+    // The handle itself is refused or reported.
+    if (this.position.ancestors.slice(1, -1).some(libraryOfHandle)) return;
     const copied = this.findCopiedModel();
     if (copied) {
       // One warning for the model, not one for each class inside its ORM.

@@ -125,7 +125,7 @@ class PayloadWriter {
       case 'object':
         return value === null ? this.literal(null) : this.object(value, isReplacement);
       default:
-        return this.checks.refuse(kindOf(value));
+        return this.checks.refuseValue(value);
     }
   }
 
@@ -173,9 +173,14 @@ class PayloadWriter {
     ancestors.push(object);
     const prototype: object | null = Object.getPrototypeOf(object);
     const listed = this.options.types.of(prototype);
-    const json = listed ? this.listed(object, listed) : this.unlisted(object, prototype);
-    ancestors.pop();
-    return json;
+    const { place } = position;
+    try {
+      const json = listed ? this.listed(object, listed) : this.unlisted(object, prototype);
+      ancestors.pop();
+      return json;
+    } catch (error) {
+      throw listed ? error : this.checks.explain(error, object, place);
+    }
   }
 
   private listed(object: object, listed: ListedType): unknown {

@@ -1,4 +1,4 @@
-import { HooksError, type ErrorReporter } from '../../support/errors.js';
+import { JobAbortedError, type ErrorReporter } from '../../support/errors.js';
 import { settlesWithin, type Failure } from '../../support/eventual.js';
 import { quoted } from '../../support/text.js';
 
@@ -18,6 +18,8 @@ const GRACE = 1000;
 /** A job that is due in this process. It stands in for an `AbortSignal`, which is costly to make. */
 export class ActiveJob {
   aborted: Failure | undefined = undefined;
+  /** Whether an attempt has succeeded, be it after the abort. */
+  isDone = false;
   private listener: ((reason: unknown) => void) | undefined = undefined;
 
   constructor(
@@ -98,21 +100,14 @@ export class ActiveJobs {
     return this.emptied.promise;
   }
 
-  /** Aborts every job, and reports each by name. */
-  async abortAll(drainTimeout: number): Promise<void> {
-    const jobs = [...this.jobs];
-    for (const job of jobs) {
-      const { action, hookName } = job.names;
-      const error = new HooksError(
-        'HOOKS_SHUTDOWN',
-        `${quoted(action)} had not finished ${quoted(hookName)} when \`defer.drainTimeout\` ` +
-          `(${drainTimeout} ms) ran out, and was aborted. Raise it, or make the action faster.`,
-      );
-      job.abort(error);
-      this.report(error, { hook: undefined, ...job.names });
-    }
+  /** Aborts every job, and reports by name each that does not succeed all the same. */
+  async abortAll(drainTimeout: number, areStored: boolean): Promise<void> {
+    const reasons = new Map<ActiveJob, JobAbortedError>();
+    for (const job of this.jobs) reasons.set(job, abortedAt(job.names, drainTimeout, areStored));
+    for (const [job, reason] of reasons) job.abort(reason);
     await settlesWithin(this.whenEmpty(), GRACE);
-    for (const job of jobs) {
+    for (const [job, reason] of reasons) {
+      if (!job.isDone) this.report(reason, { hook: undefined, ...job.names });
       job.stopWaiting();
       this.remove(job);
     }
@@ -124,4 +119,13 @@ export class ActiveJobs {
     this.emptied?.resolve();
     this.emptied = undefined;
   }
+}
+
+function abortedAt(names: JobNames, drainTimeout: number, isStored: boolean): JobAbortedError {
+  return new JobAbortedError(
+    `${quoted(names.action)} had not finished ${quoted(names.hookName)} when ` +
+      `\`defer.drainTimeout\` (${drainTimeout} ms) ran out, and was aborted. The job ` +
+      `${isStored ? 'is kept, and will run again' : 'is lost'}. Raise that limit, or make the action faster.`,
+    !isStored,
+  );
 }

@@ -83,7 +83,9 @@ export class JobWorker {
    */
   async attempt(data: unknown, attempt: JobAttempt, active: ActiveJob): Promise<JobOutcome> {
     try {
-      return await this.detached(() => this.open(data, attempt, active));
+      const outcome = await this.detached(() => this.open(data, attempt, active));
+      active.isDone = outcome.kind === 'done';
+      return outcome;
     } catch (error) {
       return this.failUnrun(data, attempt, error);
     }
