@@ -34,7 +34,8 @@ function checkWithoutUnit(run: Run, action: Action): void {
   if (transaction === undefined || transaction === null) return;
   run.warn(
     `A run of ${quoted(run.chain.hookName)} has a \`transaction\`, but its \`afterCommit\` actions ` +
-      'cannot wait for the commit, so they run before it. Put the transaction inside `unitOfWork`.',
+      'cannot wait for the commit, so they run before it. Open the transaction with ' +
+      '`hooks.transaction`, or put it inside `unitOfWork`.',
   );
 }
 

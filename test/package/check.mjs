@@ -59,7 +59,7 @@ function checkApp(source, app) {
     emitDecoratorMetadata: true,
   };
   writeJson(join(dir, 'tsconfig.json'), { compilerOptions });
-  for (const entry of ['main', 'map', 'optional-peers']) {
+  for (const entry of ['main', 'typed-transaction', 'map', 'optional-peers']) {
     const config = {
       extends: './tsconfig.json',
       compilerOptions: { types: ['node'] },
@@ -78,6 +78,7 @@ function checkApp(source, app) {
     '@types/node@20.11',
   );
   compileAndRun(dir, app, 'main');
+  compileAndRun(dir, app, 'typed-transaction');
   checkMap(dir, app);
   if (app.jest) {
     install('jest@30', 'ts-jest@29', '@types/jest@30');
@@ -101,7 +102,8 @@ console.log(run(root, 'npx', '--no-install', 'publint', '--strict', tarball));
 console.log(run(root, 'npx', '--no-install', 'attw', '--format', 'ascii', tarball));
 
 const parts = {
-  tarball: () => APPS.forEach((app) => checkApp(tarball, app)),
+  tarball: () => checkApp(tarball, APPS.at(-1)),
+  'older-nest': () => APPS.slice(0, -1).forEach((app) => checkApp(tarball, app)),
   // A git install builds the same files, and slowly, so one app is enough.
   git: () => checkApp(`git+${pathToFileURL(root).href}`, APPS[1]),
   'old-peers': () => checkOldPeers(tarball),

@@ -34,7 +34,7 @@ export class OwnWriter {
     const { context } = this;
     await this.queueOf(participant.scope.transaction).add(participant, jobs);
     return {
-      handOff: async () => context.onWritten(jobs),
+      handOff: async () => context.onWritten(jobs, { isCommitted: true }),
       takeBack: async () => {
         await this.takeBack(jobs, run, participant);
         // If only the answer to `COMMIT` was lost, the rows are there, and they run.

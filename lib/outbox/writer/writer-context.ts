@@ -12,7 +12,7 @@ export interface WriterContext {
   readonly appId: string;
   /** Milliseconds until a job's row is due. */
   waitOf(this: void, job: QueuedJob): number;
-  /** Told of rows that are committed, or will be unless their transaction fails. */
-  onWritten(jobs: readonly QueuedJob[]): void;
+  /** Told of rows that will be committed unless their transaction fails, or are known to be. */
+  onWritten(jobs: readonly QueuedJob[], known?: { readonly isCommitted: boolean }): void;
   onMissingTable(): void;
 }
