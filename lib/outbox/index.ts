@@ -5,5 +5,5 @@ export type {
   HooksOutboxOptionsFactory,
 } from './hooks-outbox.options.js';
 export { HooksOutbox, type FailedOutboxRow, type OutboxStats } from './hooks-outbox.js';
-export { outboxSchema } from './table/schema.js';
+export { outboxSchema, outboxUpgrade } from './table/schema.js';
 export * from '../orms/index.js';

@@ -1,9 +1,14 @@
 import { namesIn, type Job } from '../../jobs/format/job.js';
 import type { QueuedJob } from '../../jobs/job-queue.js';
 import { HooksError } from '../../support/errors.js';
-import { errorMessage, escapeUnit, isError, printable, quoted } from '../../support/text.js';
-import { textOf, type Row } from './session.js';
+import { errorMessage, isError, quoted } from '../../support/text.js';
+import { asAscii, columnText, textValue } from './column-text.js';
+import type { Database } from './database.js';
+import { optionalNumber, textOf, type Row } from './session.js';
 import { raw, sql, type Sql } from './sql.js';
+import { needsUpgrade } from './table-version.js';
+
+export { asAscii, columnText };
 
 /** Later releases must go on reading each version that was written. */
 const ROW_VERSION = 1;
@@ -11,21 +16,6 @@ const ROW_VERSION = 1;
 /** With these, even escaped messages fit in the 64 kB of a MySQL `TEXT`. */
 const LONGEST_MESSAGE = 2000;
 const MOST_CAUSES = 4;
-
-/** Many MySQL connections cannot carry a character of four bytes. In JSON, its escape means the same. */
-function withoutSurrogates(text: string): string {
-  return text.replace(/[\ud800-\udfff]/g, escapeUnit);
-}
-
-/** Escapes every character that some character set lacks. */
-export function asAscii(text: string): string {
-  return text.replace(/[^ -~]/g, escapeUnit);
-}
-
-/** A name or a reason as a column holds it, for people and for filters. */
-export function columnText(text: string): string {
-  return withoutSurrogates(printable(text));
-}
 
 /** The column `failure`: the error's message, and those of its causes. */
 export function failureText(error: unknown): string {
@@ -39,17 +29,66 @@ export function failureText(error: unknown): string {
   return columnText(shortened.join(' Caused by: '));
 }
 
-export const WRITTEN_COLUMNS = sql`id, version, action, queue, debounce_key, schedule, job, available_at`;
+export function writtenColumns({ tableVersion }: Database): Sql {
+  const added = tableVersion === 2 ? sql`, order_key, skip_failed, written_by, is_delayed` : sql``;
+  return sql`id, version, action, queue, debounce_key, schedule, job, available_at${added}`;
+}
 
-/** The values of `WRITTEN_COLUMNS`. `writer` is the app's id, by which its `drain()` finds the row. */
-export function toValues(job: QueuedJob, writer: string, availableAt: Sql): Sql {
-  const { id, action, queue, attempts, dueAt, debounce, text } = job;
-  const schedule = JSON.stringify({ queue, attempts, dueAt, wait: debounce?.wait, writer });
-  return sql`(${id}, ${raw(ROW_VERSION)}, ${columnText(action)}, ${columnText(queue)},
-    ${debounce?.key ?? null}, ${withoutSurrogates(schedule)}, ${withoutSurrogates(text)}, ${availableAt})`;
+/** The values of `writtenColumns`. `writer` is the app's id, by which its `drain()` finds the row. */
+export function toValues(database: Database, job: QueuedJob, writer: string, wait: number): Sql {
+  const { id, action, queue, debounce, ordered, text } = job;
+  if (ordered && database.tableVersion !== 2) throw needsUpgrade(database, action);
+  const waitsInTable = job.dueAt !== undefined && wait > 0;
+  const added =
+    database.tableVersion === 2
+      ? sql`, ${ordered?.key ?? null}, ${flag(ordered?.skipFailed)}, ${writer}, ${flag(waitsInTable)}`
+      : sql``;
+  return sql`(${id}, ${raw(ROW_VERSION)}, ${textValue(database, action)}, ${textValue(database, queue)},
+    ${debounce?.key ?? null}, ${scheduleOf(database, job, writer, waitsInTable)}, ${asAscii(text)},
+    ${database.dialect.now()} + ${Math.ceil(wait)}${added})`;
+}
+
+/** As a parameter in a list of `VALUES`, PostgreSQL would take it for text. */
+function flag(isSet: boolean | undefined): Sql {
+  return raw(isSet ? 1 : 0);
+}
+
+/**
+ * The column `schedule`. Its `dueAt` is on the database's clock. With `waitsInTable`, that is only
+ * for earlier releases: `available_at` has the delay, and whoever changes it has the last word.
+ */
+function scheduleOf(
+  { dialect, options }: Database,
+  job: QueuedJob,
+  writer: string,
+  waitsInTable: boolean,
+): Sql {
+  const { queue, attempts, delay, dueAt, debounce } = job;
+  const json = asAscii(
+    JSON.stringify({
+      queue,
+      attempts,
+      delay,
+      wait: debounce?.wait,
+      writer,
+      waitsInTable: waitsInTable || undefined,
+    }),
+  );
+  if (dueAt === undefined) return sql`${json}`;
+  const start = `${json.slice(0, -1)},"dueAt":`;
+  const end = sql`${dialect.now()} + ${Math.max(0, dueAt - Date.now())}`;
+  // A driver may send the number as a float, whose text is not that of an integer.
+  return options.dialect === 'mysql'
+    ? sql`CONCAT(${start}, CAST(${end} AS SIGNED), ${'}'})`
+    : sql`CAST(${start} AS TEXT) || CAST(${end} AS BIGINT) || CAST(${'}'} AS TEXT)`;
 }
 
 /** The condition that this app has written a row. */
+export function writtenBy({ tableVersion }: Database, writer: string): Sql {
+  return tableVersion === 2 ? sql`written_by = ${writer}` : isWrittenBy(writer);
+}
+
+/** Like `writtenBy`, on a table of any version. */
 export function isWrittenBy(writer: string): Sql {
   return sql`schedule LIKE ${`%${writer}%`}`;
 }
@@ -57,10 +96,18 @@ export function isWrittenBy(writer: string): Sql {
 /** The condition that a row's job has no `delay`. */
 export const HAS_NO_DELAY = sql`schedule NOT LIKE ${'%"dueAt":%'}`;
 
+/** The assignment after which no release holds a job back for its `delay`. */
+export const ENDS_DELAY = sql`schedule = REPLACE(schedule, ${'"dueAt":'}, ${'"wasDueAt":'})`;
+
+/** The database's time when it gave the row, if the statement has selected that as `read_at`. */
+function timeOfReading(row: Row): number {
+  return optionalNumber(row.read_at) ?? Date.now();
+}
+
 /** Whether the `delay` of a row's job is still running. A damaged row is left for a claim to fail. */
 export function isDelayed(row: Row): boolean {
   try {
-    return JSON.parse(textOf(row.schedule)).dueAt > Date.now();
+    return JSON.parse(textOf(row.schedule)).dueAt > timeOfReading(row);
   } catch {
     return false;
   }
@@ -84,7 +131,7 @@ export function fromRow(row: Row): QueuedJob {
     }
   };
   const data: Job = parse('job');
-  const { queue, attempts, dueAt, wait } = Object(parse('schedule'));
+  const { queue, attempts, dueAt, wait, waitsInTable } = Object(parse('schedule'));
   const isCount = (value: any): boolean =>
     value === undefined || (Number.isSafeInteger(value) && value >= 0);
   if (typeof queue !== 'string' || ![attempts, dueAt, wait].every(isCount)) {
@@ -93,6 +140,19 @@ export function fromRow(row: Row): QueuedJob {
   const debounce = row.debounce_key
     ? { key: textOf(row.debounce_key), wait: wait ?? 0 }
     : undefined;
-  const text = textOf(row.job);
-  return { id: textOf(row.id), ...namesIn(data), queue, text, data, attempts, dueAt, debounce };
+  const ordered = row.order_key
+    ? { key: textOf(row.order_key), skipFailed: Number(row.skip_failed) === 1 }
+    : undefined;
+  const isDelayLeft = dueAt !== undefined && !waitsInTable && dueAt > timeOfReading(row);
+  return {
+    id: textOf(row.id),
+    ...namesIn(data),
+    queue,
+    text: textOf(row.job),
+    data,
+    attempts,
+    dueAt: isDelayLeft ? dueAt - timeOfReading(row) + Date.now() : undefined,
+    debounce,
+    ordered,
+  };
 }
