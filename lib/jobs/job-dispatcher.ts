@@ -54,7 +54,8 @@ export class JobDispatcher implements JobPreparer {
     if (run.transaction !== undefined && !run.unit) {
       this.deps.warn(
         `A run of ${quoted(run.hookName)} has a \`transaction\`, but its jobs cannot wait for the ` +
-          'commit. Import `HooksOutboxModule`, or put the transaction inside `unitOfWork`.',
+          'commit. Open it with `hooks.transaction`, import `HooksOutboxModule`, or put the ' +
+          'transaction inside `unitOfWork`.',
       );
     }
     const early = run.unit ? failRunIfAnyFailed(run, makeAll()) : undefined;

@@ -54,7 +54,7 @@ export class Jobs {
     this.setUp = {
       options,
       hasBullMqAlone: Boolean(backend) && !this.outbox,
-      hasDatabase: deps.transactions?.isAvailable ?? false,
+      hasDatabase: deps.transactions !== undefined,
     };
     this.dispatcher = new JobDispatcher(deps, this.setUp, factory, this.queue, this.outbox);
   }

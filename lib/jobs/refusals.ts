@@ -22,13 +22,15 @@ export function refusalOf(action: Action, setUp: JobSetUp): HooksError | undefin
         `such jobs in its table, or remove ${option}.`,
     );
   }
-  if (transactional && !setUp.hasDatabase) {
-    return invalidOption(
-      quoted(action.name),
-      '`transactional` needs a way to open a transaction. Give `HooksOutboxModule` an adapter such ' +
-        'as `fromTypeOrm(dataSource)`, or a `transaction` function. Without the outbox, set ' +
-        '`database` on `HooksModule`.',
-    );
-  }
+  if (transactional && !setUp.hasDatabase) return needsDatabase(action);
   return queue === undefined ? undefined : undeclaredQueues([action], setUp.options)[0];
+}
+
+export function needsDatabase(action: Action): HooksError {
+  return invalidOption(
+    quoted(action.name),
+    '`transactional` needs a way to open a transaction. Give `HooksOutboxModule` an adapter such ' +
+      'as `fromTypeOrm(dataSource)`, or a `transaction` function. Without the outbox, set ' +
+      '`database` on `HooksModule`.',
+  );
 }

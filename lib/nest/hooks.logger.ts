@@ -1,6 +1,6 @@
 import { Logger } from '@nestjs/common';
 import type { HooksModuleOptions } from './hooks.options.js';
-import type { ErrorReporter } from '../support/errors.js';
+import { JobAbortedError, type ErrorReporter } from '../support/errors.js';
 import { branch, ignore, settle } from '../support/eventual.js';
 import { quoted, errorMessage, errorType, isError, printable } from '../support/text.js';
 
@@ -38,7 +38,9 @@ export class HooksLogger {
     return (error, info) => {
       const job = info.jobId === undefined ? '' : ` (job ${printable(info.jobId)})`;
       const log = (): void =>
-        this.error(`${quoted(info.action)} failed on ${quoted(info.hookName)}${job}`, error);
+        error instanceof JobAbortedError
+          ? this.logger[error.isLost ? 'error' : 'warn'](error.message + job)
+          : this.error(`${quoted(info.action)} failed on ${quoted(info.hookName)}${job}`, error);
       const report = onError ? () => settle(onError(error, info)) : log;
       void branch(report, ignore, (fault) => {
         try {

@@ -25,6 +25,9 @@ import {
 import { quoted } from '../support/text.js';
 import { LONGEST_TIMER } from '../support/timers.js';
 
+/** Milliseconds. A transaction holds locks and a connection, so it always has a limit. */
+const TRANSACTIONAL_TIMEOUT = 30_000;
+
 const RULES: Rules<ActionOptions> = {
   name: aName,
   priority: numberRule('a finite number', Number.isFinite),
@@ -110,6 +113,7 @@ export function readActionOptions(
   if (retry) copy.retry = { ...retry };
   if (options.debounce) copy.debounce = { ...options.debounce };
   if (options.ordered) copy.ordered = { ...options.ordered };
+  if (options.transactional) copy.timeout ??= TRANSACTIONAL_TIMEOUT;
   return copy;
 }
 

@@ -146,11 +146,9 @@ export function longestRetryDelay(retry: RetryOptions, attempt: number): number 
   return Math.min(delay * factor ** (attempt - 1), maxDelay);
 }
 
-const TRANSACTIONAL_TIMEOUT = 30_000;
-
 /** Milliseconds that an attempt's transaction may be open. Only a `transactional` action has them. */
 export function transactionTimeoutOf({ options }: Action): number | undefined {
-  return options.transactional ? (options.timeout ?? TRANSACTIONAL_TIMEOUT) : undefined;
+  return options.transactional ? options.timeout : undefined;
 }
 
 export function missingMethod({ name, method }: Action): HooksError {

@@ -128,7 +128,7 @@ async function deliver(payload) {
   };
   const { app } = await start({}, [{ provide: JOB_BACKEND, useValue: createBackEnd }]);
   const job = { version: 2, action: 'job', hook: 'Carrier', payload };
-  await worker.perform(job, { id: '1', attempt: 1, attempts: 1 });
+  await worker.start(job, { id: '1', attempt: 1, attempts: 1 }).outcome;
   await app.close();
 }
 

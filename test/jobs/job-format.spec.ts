@@ -21,7 +21,8 @@ async function bootWithStore(options?) {
   });
 
   const deliver = async (job) => {
-    await worker.perform(JSON.parse(JSON.stringify(job)), { id: '1', attempt: 1, attempts: 1 });
+    await worker.start(JSON.parse(JSON.stringify(job)), { id: '1', attempt: 1, attempts: 1 })
+      .outcome;
     return { hook: received.pop(), error: reported.pop()?.error };
   };
   return { hooks, stored, deliver, worker };
@@ -97,8 +98,8 @@ describe('version 2 of the job format', () => {
   it('waits for another release if this one lacks a type, as it does for an action', async () => {
     const { worker } = await bootWithStore({ defer: { types: [RushOrderHook] } });
     for (const job of [JOB_V2, { ...JOB_V1, action: 'new' }]) {
-      const failed = await worker.perform(job, { id: '1', attempt: 1, attempts: 5 });
-      expect(failed).toMatchObject({ retry: true, pause: 5000 });
+      const failed = await worker.start(job, { id: '1', attempt: 1, attempts: 5 }).outcome;
+      expect(failed).toMatchObject({ kind: 'retry', wait: 5000, awaitsRelease: true });
     }
   });
 });

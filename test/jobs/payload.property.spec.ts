@@ -74,7 +74,7 @@ async function bootWithStore(defer = {}) {
     },
     read: async (job) => {
       received = undefined;
-      await worker.perform(job, { id: '1', attempt: 1, attempts: 1 });
+      await worker.start(job, { id: '1', attempt: 1, attempts: 1 }).outcome;
       return { hook: received, error: reported.pop()?.error };
     },
   };

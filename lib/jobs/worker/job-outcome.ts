@@ -4,7 +4,9 @@ import { mayRetry } from '../../runner/conditions.js';
 import type { Run } from '../../runner/run.js';
 import { isCausedByAbort } from '../../support/abort.js';
 import { functionName, isError } from '../../support/text.js';
+import type { Job } from '../format/job.js';
 import { Snooze } from '../snooze.js';
+import type { ActiveJob } from './active-jobs.js';
 
 /** One of a job's attempts, as its back end asks for it. */
 export interface JobAttempt {
@@ -20,6 +22,14 @@ export interface JobAttempt {
   readonly beforeCommit?: (transaction: unknown) => Promise<void>;
   /** Whether an error is the back end's own way for an action to hand its job back. */
   readonly isRelease?: (error: unknown) => boolean;
+}
+
+/** An attempt at a job that has been read, and whose action this app has. */
+export interface Task {
+  readonly job: Job;
+  readonly action: Action;
+  readonly attempt: JobAttempt;
+  readonly active: ActiveJob;
 }
 
 /**
@@ -44,16 +54,15 @@ export const DONE: JobOutcome = { kind: 'done' };
 
 /** Decides what the error of an attempt means, and reports it if that is the last word on it. */
 export function outcomeOfError(
+  { action, attempt, active }: Task,
   run: Run,
-  action: Action,
-  attempt: JobAttempt,
   error: unknown,
 ): JobOutcome {
   if (error instanceof Snooze) {
     return { kind: 'snooze', error, wait: Math.max(0, Math.ceil(error.ms)) };
   }
   if (attempt.isRelease?.(error)) return { kind: 'released', error };
-  const { aborted } = run;
+  const { aborted } = active;
   if (aborted) {
     if (!isCausedByAbort(error, aborted.error)) run.report(error, action.name);
     return { kind: 'released', error };

@@ -1,11 +1,12 @@
 import type { AsyncResource } from 'node:async_hooks';
-import type { Action } from '../../registry/action.js';
+import { transactionTimeoutOf, type Action } from '../../registry/action.js';
 import type { HookRunner } from '../../runner/hook-runner.js';
 import { runJobAttempt } from '../../runner/modes/job.js';
 import type { Run } from '../../runner/run.js';
 import { runDetached } from '../../support/detach.js';
 import type { ErrorReporter, HooksError } from '../../support/errors.js';
 import { quoted } from '../../support/text.js';
+import type { Transactions } from '../../transactions/transactions.js';
 import {
   checkJob,
   namesIn,
@@ -15,6 +16,7 @@ import {
   type Job,
 } from '../format/job.js';
 import type { ListedTypes } from '../format/listed-types.js';
+import { needsDatabase } from '../refusals.js';
 import { ActiveJobs, type ActiveJob } from './active-jobs.js';
 import {
   DONE,
@@ -22,15 +24,18 @@ import {
   waitAfter,
   type JobAttempt,
   type JobOutcome,
+  type Task,
 } from './job-outcome.js';
 import { inRestoredContext, type DeferContext } from './restore-context.js';
+import { TransactionalAttempt } from './transactional-attempt.js';
 
 /** What the worker needs from the app around it. */
 export interface WorkerDeps {
   /** The async context of the boot, which holds nothing of any caller's. */
   readonly rootContext: AsyncResource;
   readonly report: ErrorReporter;
-  readonly transactions?: { readonly isAvailable: boolean };
+  /** Absent in an app with no database. */
+  readonly transactions: Transactions | undefined;
   warn(message: string): void;
   deferredAction(name: string): Action | undefined;
   runnerFor(hook: object): HookRunner;
@@ -115,36 +120,40 @@ export class JobWorker {
     checkJob(job);
     const action = this.deps.deferredAction(job.action);
     if (!action) throw unknownAction(job);
-    const createRun = (): Run => this.createRun(job, action, attempt, active);
-    if (job.context && this.context) return this.runInContext(job, action, attempt, createRun);
+    const task = { job, action, attempt, active };
+    if (job.context && this.context) return this.runInContext(task, this.context);
     if (job.context) {
       this.deps.warn(
         `A job of ${quoted(action.name)} was stored with a context, but runs without it. ` +
           'Give this app the same `defer.context` as the one that deferred it.',
       );
     }
-    return this.run(job, action, attempt, createRun);
+    return this.run(task, this.createRun(task));
   }
 
   /** The hook is revived inside the context too, since a type's `decode` may need that. */
-  private async runInContext(
-    job: Job,
-    action: Action,
-    attempt: JobAttempt,
-    createRun: () => Run,
-  ): Promise<JobOutcome> {
+  private async runInContext(task: Task, context: DeferContext): Promise<JobOutcome> {
+    const { job, action, attempt } = task;
     const saved = revive(job, job.context!, undefined, this.types);
     let run: Run | undefined;
-    const { outcome, fault } = await inRestoredContext(this.context!, saved, action.name, () =>
-      this.run(job, action, attempt, () => (run = createRun())),
-    );
-    if (outcome) {
-      // The action has done its work, so it is not run again.
-      if (fault) run?.report(fault, action.name);
-      return outcome;
-    }
+    const { outcome, fault } = await inRestoredContext(context, saved, action.name, async () => {
+      try {
+        run = this.createRun(task);
+        return await this.run(task, run);
+      } catch (error) {
+        return this.failUnrun(job, attempt, error);
+      }
+    });
+    if (!outcome) return this.failInRestore(task, fault);
+    // The action has done its work, so it is not run again.
+    if (fault) run?.report(fault, action.name);
+    return outcome;
+  }
+
+  private failInRestore(task: Task, fault: unknown): JobOutcome {
+    const { job, action, attempt } = task;
     try {
-      return outcomeOfError(createRun(), action, attempt, fault);
+      return outcomeOfError(task, this.createRun(task), fault);
     } catch {
       // The hook cannot be revived without its context, so report the error of `restore`.
       if (attempt.attempt >= attempt.attempts) return this.failUnrun(job, attempt, fault);
@@ -152,23 +161,24 @@ export class JobWorker {
     }
   }
 
-  private async run(
-    job: Job,
-    action: Action,
-    attempt: JobAttempt,
-    createRun: () => Run,
-  ): Promise<JobOutcome> {
-    let run: Run;
-    try {
-      run = createRun();
-    } catch (error) {
-      return this.failUnrun(job, attempt, error);
-    }
+  private async run(task: Task, run: Run): Promise<JobOutcome> {
+    const { action, attempt } = task;
+    const timeout = transactionTimeoutOf(action);
+    if (timeout !== undefined) return this.runInTransaction(task, run, timeout);
     const failure = await runJobAttempt(run, action, attempt.attempt);
-    return failure ? outcomeOfError(run, action, attempt, failure.error) : DONE;
+    return failure ? outcomeOfError(task, run, failure.error) : DONE;
   }
 
-  private createRun(job: Job, action: Action, attempt: JobAttempt, active: ActiveJob): Run {
+  private async runInTransaction(task: Task, run: Run, timeout: number): Promise<JobOutcome> {
+    const { transactions } = this.deps;
+    // A boot refuses this, but a lazily loaded module cannot be refused.
+    if (!transactions) throw needsDatabase(task.action);
+    const attempt = new TransactionalAttempt(task, timeout, run, () => this.createRun(task));
+    const failure = await attempt.perform(transactions);
+    return failure ? outcomeOfError(task, attempt.run, failure.error) : DONE;
+  }
+
+  private createRun({ job, action, attempt, active }: Task): Run {
     const hook = reviveHook(job, action, this.types);
     const run = this.deps.runnerFor(hook).createRun(hook, undefined, false);
     run.job = { id: attempt.id, queue: attempt.queue, trace: job.trace };

@@ -1,5 +1,6 @@
 import type { Action } from '../../registry/action.js';
-import type { Failure } from '../../support/eventual.js';
+import { promised, type Failure } from '../../support/eventual.js';
+import { joining } from '../joining.js';
 import type { Run } from '../run.js';
 import { Step } from '../step.js';
 
@@ -19,4 +20,26 @@ export async function runJobAttempt(
   }
   await step.endRun(failure);
   return failure;
+}
+
+/**
+ * Makes one attempt inside the caller's transaction, whose end is also the end of its effects. It
+ * rejects as soon as the run is aborted, since that transaction must not stay open for a deaf action.
+ */
+export async function runJobAttemptInTransaction(
+  run: Run,
+  action: Action,
+  attempt: number,
+): Promise<void> {
+  const step = new Step(run, action, run.hook);
+  try {
+    await new Promise((resolve, reject) => {
+      run.throwIfAborted();
+      run.onAbort(reject);
+      promised(() => joining(run, () => step.attempt(attempt))).then(resolve, reject);
+    });
+  } finally {
+    step.effects?.mergeInto(run.effects);
+    if (run.unit) run.effects.mergeInto(run.unit.effects);
+  }
 }
