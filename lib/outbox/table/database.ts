@@ -5,9 +5,9 @@ import { settlesWithin } from '../../support/eventual.js';
 import { quoted } from '../../support/text.js';
 import { sleep } from '../../support/timers.js';
 import type { HooksOutboxOptions } from '../hooks-outbox.options.js';
+import { textValue } from './column-text.js';
 import type { Dialect, TableName } from './dialects/dialect.js';
 import { createDialect } from './dialects/index.js';
-import { columnText } from './row-format.js';
 import { DEFAULT_TABLE, parseTableName } from './schema.js';
 import { Session } from './session.js';
 import { batchesOf, list, raw, sql, type Sql } from './sql.js';
@@ -32,6 +32,10 @@ export class Database {
   tableName: TableName;
   /** If so, a statement of `root` falls into whatever transaction is open. Assumed until known. */
   hasOneConnection = true;
+  /** Read at the boot. A table whose upgrade is half done is still of version 1. */
+  tableVersion: 1 | 2 = 1;
+  /** The character set of a PostgreSQL database. */
+  encoding: string | undefined;
   private readonly bootContext = new AsyncResource('nest-hooks');
 
   constructor(readonly options: HooksOutboxOptions) {
@@ -61,7 +65,7 @@ export class Database {
   /** The condition that a row is of one of these actions. */
   isOfAction(names: readonly string[]): Sql {
     const { dialect } = this;
-    const values = names.map((name) => dialect.exact(sql`${columnText(name)}`));
+    const values = names.map((name) => dialect.exact(textValue(this, name)));
     return sql`${dialect.exact(sql`action`)} IN (${list(values)})`;
   }
 

@@ -2,8 +2,8 @@ import { HooksError } from '../../support/errors.js';
 import { errorMessage, isError, printable, quoted } from '../../support/text.js';
 import { settlesWithin } from '../../support/eventual.js';
 import type { Database } from './database.js';
-import { createTableStatement } from './schema.js';
-import { textOf } from './session.js';
+import { createTableStatement, VERSION_2_COLUMNS } from './schema.js';
+import { optionalText, textOf } from './session.js';
 import { raw, sql } from './sql.js';
 
 /** How long a check holds anybody up, in milliseconds. The pool may be full, or not yet connected. */
@@ -51,6 +51,7 @@ export class SetUp {
       async () => {
         const [row] = await root.select(dialect.echo('echo'));
         if (textOf(row?.echo) !== 'echo') throw new TypeError('Its row did not come back.');
+        database.encoding = optionalText(row.encoding);
       },
     );
     const isInTransaction = await step(NO_ROWS_PROBLEM, async () => {
@@ -66,6 +67,9 @@ export class SetUp {
         sql`SELECT seq, id, version, action, queue, debounce_key, schedule, job, owner,
           available_at, attempts_made, crashes, failure FROM ${database.table} WHERE 1 = 0`,
       );
+      const columns = await root.select(dialect.columnsOf(database.tableName));
+      const names = columns.map(({ name }) => textOf(name).toLowerCase());
+      database.tableVersion = VERSION_2_COLUMNS.every((name) => names.includes(name)) ? 2 : 1;
     });
     await step(NO_ROWS_PROBLEM, () => this.checkWriting());
     this.isDone = true;

@@ -33,10 +33,3 @@ function cure({ options: { dialect, table } }: Database): string {
   const args = table === undefined ? `'${dialect}'` : `'${dialect}', '${table}'`;
   return `Run the statements of \`outboxUpgrade(${args})\` in a migration, then restart the app.`;
 }
-
-declare module './database.js' {
-  interface Database {
-    tableVersion: 1 | 2;
-    encoding: string | undefined;
-  }
-}

@@ -59,11 +59,14 @@ export abstract class Dialect {
     return text;
   }
 
-  /** Gives `text` back as `echo`, and fails on the other dialects. */
+  /** Gives `text` back as `echo`, with PostgreSQL's `encoding`. It fails on the other dialects. */
   abstract echo(text: string): Sql;
 
   /** The table's full name, if it exists. A missing table is no error, which might end a transaction. */
   abstract findTable(session: Session, table: TableName): Promise<TableName | undefined>;
+
+  /** Gives the `name` of each column. */
+  abstract columnsOf(table: TableName): Sql;
 
   /** Learns what the root client can do. */
   abstract inspect(root: Session): Promise<{ hasOneConnection: boolean }>;

@@ -50,6 +50,11 @@ export class MySql extends Dialect {
     return found && { schema: textOf(found.schema_name), name };
   }
 
+  columnsOf({ schema, name }: TableName): Sql {
+    return sql`SELECT column_name AS name FROM information_schema.columns
+      WHERE table_schema = ${schema} AND table_name = ${name}`;
+  }
+
   async inspect(root: Session): Promise<{ hasOneConnection: boolean }> {
     const slowId = sql`SELECT CONNECTION_ID() AS id, SLEEP(0.02) AS slept`;
     return { hasOneConnection: await sharesConnection(root, slowId) };

@@ -34,7 +34,7 @@ export class Postgres extends Dialect {
   }
 
   echo(text: string): Sql {
-    return sql`SELECT CAST(${text} AS TEXT) AS echo, pg_backend_pid() AS mark`;
+    return sql`SELECT CAST(${text} AS TEXT) AS echo, current_setting('server_encoding') AS encoding`;
   }
 
   async findTable(session: Session, table: TableName): Promise<TableName | undefined> {
@@ -44,6 +44,11 @@ export class Postgres extends Dialect {
         WHERE c.oid = to_regclass(CAST(${this.quoteTable(table)} AS TEXT))`,
     );
     return found && { schema: textOf(found.schema_name), name: table.name };
+  }
+
+  columnsOf(table: TableName): Sql {
+    return sql`SELECT CAST(attname AS TEXT) AS name FROM pg_catalog.pg_attribute
+      WHERE attrelid = to_regclass(CAST(${this.quoteTable(table)} AS TEXT)) AND attnum > 0`;
   }
 
   async inspect(root: Session): Promise<{ hasOneConnection: boolean }> {

@@ -38,6 +38,10 @@ export class Sqlite extends Dialect {
     return rows.length > 0 ? table : undefined;
   }
 
+  columnsOf({ schema, name }: TableName): Sql {
+    return sql`SELECT name FROM pragma_table_info(${name}, ${schema ?? 'main'})`;
+  }
+
   /** Some clients open a second connection for a transaction, but none says so. */
   async inspect(root: Session): Promise<{ hasOneConnection: boolean }> {
     const turn = nextTurn().then(() => false);
