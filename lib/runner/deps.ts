@@ -3,7 +3,7 @@ import type { ErrorReporter } from '../support/errors.js';
 import type { UnitOfWork, UnitsOfWork } from '../effects/unit-of-work.js';
 import type { Eventual } from '../support/eventual.js';
 import type { Action } from '../registry/action.js';
-import type { Participant } from '../transactions/transaction.js';
+import type { Participant } from '../transactions/scope.js';
 import type { Transactions } from '../transactions/transactions.js';
 import type { NestingGuard } from './nesting.js';
 

@@ -9,7 +9,7 @@ import type { HookRun } from '../registry/interceptor.js';
 import type { Chain } from '../registry/registry.js';
 import { isCausedByAbort } from '../support/abort.js';
 import type { Eventual, Failure } from '../support/eventual.js';
-import type { Participant } from '../transactions/transaction.js';
+import type { Participant } from '../transactions/scope.js';
 import { AbortState } from './abort-state.js';
 import type { RunnerDeps } from './deps.js';
 import type { RunOptions } from './run-options.js';

@@ -70,6 +70,11 @@ export class Step {
     );
   }
 
+  /** Stops waiting for the attempt that is being made, and tells its action so. */
+  abort(reason: unknown): void {
+    this.latest?.abort(reason);
+  }
+
   /** Ends the effects of a run that has no other step. */
   endRun(failure: Failure | undefined): Eventual<void> {
     const { effects, sync } = this.run;

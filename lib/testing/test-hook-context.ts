@@ -9,7 +9,7 @@ export class TestHookContext extends HookContext {
   readonly signal: AbortSignal;
   readonly attempt: number;
   override readonly jobId: string | undefined;
-  override readonly transaction: TransactionHandle | undefined;
+  override readonly transaction?: TransactionHandle;
   /** Whether the action has called `stop()`. */
   stopped = false;
   private effects = new PendingEffects();

@@ -2,9 +2,16 @@ import { ignore, promised, settle } from '../support/eventual.js';
 import { Turns } from '../support/turns.js';
 import type { OpenedTransaction } from './driver.js';
 import { leftRunning, runOf, savepointOf, startedLate } from './errors.js';
-import type { Transaction } from './transaction.js';
+import type { GoingRun, Span, Transaction } from './transaction.js';
 
 export type Work = (handle: any) => unknown;
+
+/** A run that has joined a `hooks.transaction`. */
+export interface Participant extends GoingRun {
+  readonly scope: Scope;
+  /** What its actions get as `context.transaction`. */
+  readonly handle: unknown;
+}
 
 /** A savepoint that is open, or is waiting for its turn. */
 interface Inner {
@@ -14,7 +21,7 @@ interface Inner {
 }
 
 /** The work of one `hooks.transaction`: in a transaction, or in a savepoint of one. */
-export class Scope {
+export class Scope implements Span {
   /** While it is `ending`, the work is over and the database has yet to answer. */
   state: 'open' | 'ending' | 'kept' | 'undone' = 'open';
   handle: unknown;
@@ -38,8 +45,8 @@ export class Scope {
     return this.inner.size > 0;
   }
 
-  contains(other: Scope | undefined): boolean {
-    return other !== undefined && (other === this || this.contains(other.parent));
+  contains(other: Scope): boolean {
+    return other === this || (other.parent !== undefined && this.contains(other.parent));
   }
 
   /** Calls the work, and settles once nothing else is going on in this scope. */
@@ -98,6 +105,10 @@ export class Scope {
     });
   }
 
+  private abandon(error: unknown): void {
+    this.stopWaiting(error);
+  }
+
   private findLeftover(): string | undefined {
     const [run] = this.transaction.runsIn(this);
     if (run) return runOf(run.hookName);
@@ -118,7 +129,7 @@ export class Scope {
       transaction.fail(error);
       for (const run of transaction.runsIn(this)) run.abort(error);
       // Innermost first, or an ORM that counts its savepoints would take the rollback for theirs.
-      for (const savepoint of inner.keys()) savepoint.stopWaiting(error);
+      for (const savepoint of inner.keys()) savepoint.abandon(error);
       await Promise.allSettled([...inner.values()].map(({ ended }) => ended));
     }
     if (this.statements.size > 0) await Promise.allSettled(this.statements);

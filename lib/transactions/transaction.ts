@@ -1,7 +1,6 @@
 import { ignore, type Failure } from '../support/eventual.js';
 import type { Isolation, OpenedTransaction } from './driver.js';
 import { takenAlong } from './errors.js';
-import type { Scope } from './scope.js';
 
 /** Who has opened a transaction. Of a foreign one, the library has only savepoints. */
 export type Origin =
@@ -13,14 +12,17 @@ export type Origin =
   /** `given` is the `{ transaction }` of a run. Without it, the transaction is ambient. */
   | { readonly kind: 'foreign'; readonly given: unknown };
 
-/** A run that has joined a transaction. */
-export interface Participant {
+/** The whole transaction, or one of its savepoints. */
+export interface Span {
+  contains(other: Span): boolean;
+}
+
+/** A run, from when it joins a transaction until it ends. */
+export interface GoingRun {
   readonly hookName: string;
-  readonly scope: Scope;
-  /** What its actions get as `context.transaction`. */
-  readonly handle: unknown;
+  readonly scope: Span;
   /** The run whose action has started this one. */
-  readonly caller: Participant | undefined;
+  readonly caller: GoingRun | undefined;
   /** How many of its actions it has stopped waiting for, though they go on. */
   leftBehind: number;
   abort(reason: unknown): void;
@@ -35,9 +37,9 @@ export interface Participant {
 export class Transaction {
   /** Why it must not commit, whatever its work comes to. */
   private doom: Failure | undefined;
-  private readonly runs = new Set<Participant>();
+  private readonly runs = new Set<GoingRun>();
   /** The open savepoints, each with the name of a hook that has run beside it, if one has. */
-  private readonly savepoints = new Map<Scope, string | undefined>();
+  private readonly savepoints = new Map<Span, string | undefined>();
   private leftBehind = 0;
 
   constructor(readonly origin: Origin) {}
@@ -47,22 +49,22 @@ export class Transaction {
     return this.runs.size > 0 || this.leftBehind > 0;
   }
 
-  runsIn(scope: Scope): Participant[] {
+  runsIn(scope: Span): GoingRun[] {
     return [...this.runs].filter((run) => scope.contains(run.scope));
   }
 
-  addRun(run: Participant): void {
+  addRun(run: GoingRun): void {
     this.runs.add(run);
     this.noteProgress(run);
   }
 
-  removeRun(run: Participant): void {
+  removeRun(run: GoingRun): void {
     this.runs.delete(run);
     this.noteProgress(run);
   }
 
   /** Nobody waits for `work` any more. If it is an action, its `run` goes on beside it. */
-  leaveBehind(work: Promise<unknown>, run?: Participant): void {
+  leaveBehind(work: Promise<unknown>, run?: GoingRun): void {
     const count = (change: number): void => {
       this.leftBehind += change;
       if (run) run.leftBehind += change;
@@ -74,8 +76,8 @@ export class Transaction {
 
   /** `open` settles when the savepoint has ended. `opener` is the run whose action has asked for it. */
   async inSavepoint<T>(
-    savepoint: Scope,
-    opener: Participant | undefined,
+    savepoint: Span,
+    opener: GoingRun | undefined,
     open: () => Promise<T>,
   ): Promise<T> {
     this.savepoints.set(savepoint, this.runBeside(opener)?.hookName);
@@ -99,8 +101,8 @@ export class Transaction {
   }
 
   /** A run that is going, and is not waiting for an action of `opener`. */
-  private runBeside(opener: Participant | undefined): Participant | undefined {
-    const waiting = new Set<Participant>();
+  private runBeside(opener: GoingRun | undefined): GoingRun | undefined {
+    const waiting = new Set<GoingRun>();
     for (let run = opener; run && this.runs.has(run) && run.leftBehind === 0; run = run.caller) {
       waiting.add(run);
     }
@@ -108,7 +110,7 @@ export class Transaction {
     return undefined;
   }
 
-  private noteProgress(run: Participant): void {
+  private noteProgress(run: GoingRun): void {
     for (const [savepoint, beside] of this.savepoints) {
       if (beside !== undefined || savepoint.contains(run.scope)) continue;
       this.savepoints.set(savepoint, run.hookName);

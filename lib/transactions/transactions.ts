@@ -21,7 +21,6 @@ const LONGEST_PAUSE = 200;
 
 /** Opens an app's transactions and savepoints, and makes a unit of work of each. */
 export class Transactions {
-  readonly isAvailable = true;
   readonly whereabouts: Whereabouts;
   /** For a client that has one transaction at a time. */
   private readonly turns = new Turns();

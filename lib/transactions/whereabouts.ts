@@ -3,8 +3,7 @@ import { AsyncVariable } from '../support/async-variable.js';
 import { lastly, type Eventual } from '../support/eventual.js';
 import type { TransactionDriver } from './driver.js';
 import { runOf, startedLate } from './errors.js';
-import type { Scope } from './scope.js';
-import type { Participant } from './transaction.js';
+import type { Participant, Scope } from './scope.js';
 
 /** A foreign transaction that a run was given, for as long as that run is going. */
 interface Given {

@@ -5,7 +5,7 @@ export class Placed {
   constructor(
     readonly id: string,
     /** What the inline action does last. Jobs do not get it. */
-    private readonly more?: (context) => unknown,
+    readonly more?: (context) => unknown,
   ) {
     Object.defineProperty(this, 'more', { enumerable: false });
   }

@@ -65,7 +65,7 @@ describe.each(WITH_AND_WITHOUT)('hooks.transaction, %s the outbox', (_, hasOutbo
     const later = gate();
     const seen: unknown[] = [];
     hooks.on(Ping, (_ping, { transaction }) => void seen.push(transaction));
-    let afterwards;
+    let afterwards: any;
     await hooks.transaction(async () => {
       await hooks.unitOfWork(() => hooks.runHook(new Ping()), { independent: true });
       afterwards = later.then(() => hooks.runHook(new Ping()));
@@ -114,7 +114,7 @@ describe.each(WITH_AND_WITHOUT)('hooks.transaction, %s the outbox', (_, hasOutbo
   describe('work that is left running', () => {
     it('fails the transaction, with the name of the hook, and aborts the run', async () => {
       const slow = gate();
-      let signal, run;
+      let signal: any, run: any;
       const error = await failureOf(
         hooks.transaction(async (tx) => {
           await shop.place(tx, 'a');
@@ -137,7 +137,7 @@ describe.each(WITH_AND_WITHOUT)('hooks.transaction, %s the outbox', (_, hasOutbo
     it('fails it if that is a savepoint, or one that waits for its turn', async () => {
       const [reached, slow] = [gate(), gate()];
       const second = jest.fn();
-      let inner;
+      let inner: any;
       const error = await failureOf(
         hooks.transaction(async () => {
           const first = (tx) => shop.place(tx, 'a').then(() => (reached.open(), slow));
@@ -156,7 +156,7 @@ describe.each(WITH_AND_WITHOUT)('hooks.transaction, %s the outbox', (_, hasOutbo
       const slow = gate();
       const saving = hooks.transaction(async (tx) => {
         await shop.place(tx, 'a');
-        let run;
+        let run: any;
         await failureOf(
           hooks.transaction(
             () => void (run = failureOf(hooks.runHook(new Placed('b', () => slow)))),
@@ -170,7 +170,7 @@ describe.each(WITH_AND_WITHOUT)('hooks.transaction, %s the outbox', (_, hasOutbo
     });
 
     it('refuses a run that starts while the transaction is being committed', async () => {
-      let late;
+      let late: any;
       await hooks.transaction(() => {
         late = turn().then(() => failureOf(hooks.runHook(new Placed('late'))));
       });
@@ -206,7 +206,7 @@ describe('an action that its timeout has given up on', () => {
     const shop = await openShop(true, { stock });
     const { hooks } = shop;
     const slow = gate();
-    let savepoint;
+    let savepoint: any;
     const saving = hooks.transaction(async (tx) => {
       await shop.place(tx, 'a', () => (savepoint = hooks.transaction(() => slow)));
       slow.fail(DECLINED);
@@ -358,7 +358,10 @@ describe('a `transaction` of your own', () => {
     const { hooks } = await bootWith((work, { parent }) => work({ parent }));
     const told = jest.fn();
     hooks.on(Ping, told, { afterCommit: true });
-    const inner = (tx) => hooks.runHook(new Ping()).then(() => expect(tx.parent).toBeUndefined());
+    const inner = async (tx) => {
+      expect(tx.parent).toBeUndefined();
+      await hooks.runHook(new Ping());
+    };
     await failureOf(
       hooks.transaction(() => hooks.transaction(inner, { independent: true }).then(decline)),
     );
@@ -411,9 +414,7 @@ describe('a wrong set-up', () => {
     [[() => {}, { timeout: 1 }], /there is no option `timeout`/],
   ])('of a call is refused: %#', async (args, message) => {
     const { hooks } = await openShop(false);
-    expect((await failureOf(Reflect.apply(hooks.transaction, hooks, args))).message).toMatch(
-      message,
-    );
+    expect((await failureOf(hooks.transaction(...(args as [any])))).message).toMatch(message);
   });
 
   it('that calls it while Nest builds providers names `onModuleInit`', async () => {

@@ -1,5 +1,5 @@
 import type { QueuedJob } from '../../jobs/job-queue.js';
-import type { Participant } from '../../transactions/transaction.js';
+import type { Participant } from '../../transactions/scope.js';
 import { BATCH } from '../table/sql.js';
 
 /** Well below the smallest `max_allowed_packet` in use. The jobs of one run are never split. */

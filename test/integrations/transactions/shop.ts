@@ -76,7 +76,7 @@ export async function openShop(
       ),
     async outcome() {
       await hooks.drain();
-      const stock = (await database.query('SELECT id FROM stock')).map(({ id }) => id);
+      const stock: string[] = (await database.query('SELECT id FROM stock')).map(({ id }) => id);
       const lists = Object.entries({ ...seen, stock, orders: await database.orders() });
       return Object.fromEntries(lists.map(([name, ids]) => [name, ids.toSorted()]));
     },
