@@ -1,3 +1,4 @@
+const { availableParallelism } = require('node:os');
 const path = require('node:path');
 
 // NEST=10 or NEST=11 runs the suite on the copy of Nest that is installed under .ci/.
@@ -15,6 +16,8 @@ module.exports = {
     `<rootDir>/test/(bullmq|integrations|package${olderNest ? '|built' : ''})/`,
   ],
   testTimeout: 30_000,
+  // Jest would leave one core to its main process, which is idle, and so use only one of two.
+  maxWorkers: Math.max(2, availableParallelism() - 1),
   restoreMocks: true,
   waitForUnhandledRejections: true,
   moduleNameMapper: {
