@@ -98,8 +98,8 @@ const tarball = join(
   scratch,
   run(root, 'npm', 'pack', '--pack-destination', scratch).split('\n').at(-1),
 );
-console.log(run(root, 'npx', '--no-install', 'publint', '--strict', tarball));
-console.log(run(root, 'npx', '--no-install', 'attw', '--format', 'ascii', tarball));
+console.log(run(root, 'publint', '--strict', tarball));
+console.log(run(root, 'attw', '--format', 'ascii', tarball));
 
 const parts = {
   tarball: () => checkApp(tarball, APPS.at(-1)),
