@@ -36,7 +36,7 @@ const KEY_SQL: Record<HooksOutboxOptions['dialect'], KeySql> = {
       )})`,
     rowsInOrder: (table, key, where) =>
       sql`FROM ${table} FORCE INDEX (by_order_key) WHERE order_key = ${key} AND ${where}
-        ORDER BY order_key, seq`,
+        ORDER BY seq`,
     ownedRows: byOwner,
   },
   sqlite: {
