@@ -3,6 +3,7 @@ import { invalidOption } from '../support/check-options.js';
 import type { HooksError } from '../support/errors.js';
 import { quoted } from '../support/text.js';
 import { undeclaredQueues, type DeferOptions } from './defer-options.js';
+import { needsDatabase } from './worker/transactional-attempt.js';
 
 /** What an app has that the options of a deferred action may need. */
 export interface JobSetUp {
@@ -24,13 +25,4 @@ export function refusalOf(action: Action, setUp: JobSetUp): HooksError | undefin
   }
   if (transactional && !setUp.hasDatabase) return needsDatabase(action);
   return queue === undefined ? undefined : undeclaredQueues([action], setUp.options)[0];
-}
-
-export function needsDatabase(action: Action): HooksError {
-  return invalidOption(
-    quoted(action.name),
-    '`transactional` needs a way to open a transaction. Give `HooksOutboxModule` an adapter such ' +
-      'as `fromTypeOrm(dataSource)`, or a `transaction` function. Without the outbox, set ' +
-      '`database` on `HooksModule`.',
-  );
 }

@@ -16,7 +16,6 @@ import {
   type Job,
 } from '../format/job.js';
 import type { ListedTypes } from '../format/listed-types.js';
-import { needsDatabase } from '../refusals.js';
 import { ActiveJobs, type ActiveJob } from './active-jobs.js';
 import {
   DONE,
@@ -27,7 +26,7 @@ import {
   type Task,
 } from './job-outcome.js';
 import { inRestoredContext, type DeferContext } from './restore-context.js';
-import { TransactionalAttempt } from './transactional-attempt.js';
+import { needsDatabase, TransactionalAttempt } from './transactional-attempt.js';
 
 /** What the worker needs from the app around it. */
 export interface WorkerDeps {

@@ -1,8 +1,11 @@
+import type { Action } from '../../registry/action.js';
 import { runJobAttemptInTransaction } from '../../runner/modes/job.js';
 import type { Run } from '../../runner/run.js';
+import { invalidOption } from '../../support/check-options.js';
 import { hasCode } from '../../support/driver-errors.js';
-import { HookHandOffError, HookTimeoutError } from '../../support/errors.js';
+import { HookHandOffError, HookTimeoutError, type HooksError } from '../../support/errors.js';
 import type { Failure } from '../../support/eventual.js';
+import { quoted } from '../../support/text.js';
 import { notCommitted } from '../../transactions/not-committed.js';
 import type { Transactions } from '../../transactions/transactions.js';
 import type { Task } from './job-outcome.js';
@@ -76,4 +79,13 @@ export class TransactionalAttempt {
       clearTimeout(timer);
     }
   }
+}
+
+export function needsDatabase(action: Action): HooksError {
+  return invalidOption(
+    quoted(action.name),
+    '`transactional` needs a way to open a transaction. Give `HooksOutboxModule` an adapter such ' +
+      'as `fromTypeOrm(dataSource)`, or a `transaction` function. Without the outbox, set ' +
+      '`database` on `HooksModule`.',
+  );
 }

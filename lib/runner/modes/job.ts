@@ -35,7 +35,10 @@ export async function runJobAttemptInTransaction(
   try {
     await new Promise((resolve, reject) => {
       run.throwIfAborted();
-      run.onAbort(reject);
+      run.onAbort((reason) => {
+        step.abort(reason);
+        reject(reason);
+      });
       promised(() => joining(run, () => step.attempt(attempt))).then(resolve, reject);
     });
   } finally {
