@@ -1,40 +1,34 @@
 import { randomUUID } from 'node:crypto';
-import type { Outbox, OutboxDeps, QueuedJob, StoredJobs } from '../jobs/job-queue.js';
+import type { Outbox, OutboxDeps, QueuedJob, ShutdownTime, StoredJobs } from '../jobs/job-queue.js';
 import { HooksLogger } from '../nest/hooks.logger.js';
 import type { DeferredActions } from '../runner/deps.js';
 import type { Eventual } from '../support/eventual.js';
-import { Draining } from './relay/draining.js';
-import { Relay } from './relay/relay.js';
+import { createRelay, type RelayParts } from './relay/create-relay.js';
 import type { Database } from './table/database.js';
-import { Queries } from './table/queries.js';
 import type { SetUp } from './table/set-up.js';
+import { checkTableVersion } from './table/table-version.js';
 import { Transitions } from './table/transitions.js';
 import { Writer } from './writer/writer.js';
 
 /** The outbox of one app: its writer and its relay, which share only the table and a few hints. */
 export class SqlOutbox implements Outbox {
   private readonly writer: Writer;
-  /** Both are absent with `relay: false`. */
-  private readonly relay: Relay | undefined;
-  private readonly draining: Draining | undefined;
+  /** Absent with `relay: false`. */
+  private readonly relaying: RelayParts | undefined;
+  private readonly logger = new HooksLogger();
 
   constructor(
     private readonly database: Database,
     private readonly setUp: SetUp,
     private readonly deps: OutboxDeps,
   ) {
-    const { pollInterval = 1000, lease: leaseMs = 30_000, relay = true } = database.options;
     const transitions = new Transitions(database);
-    const shared = { database, setUp, transitions, logger: new HooksLogger(), appId: randomUUID() };
-    if (relay) {
-      const context = { ...shared, queries: new Queries(database), pollInterval, leaseMs };
-      this.relay = new Relay(context, deps);
-      this.draining = new Draining(context, this.relay, deps.worker.active);
-    }
+    const shared = { database, setUp, transitions, logger: this.logger, appId: randomUUID() };
+    if (database.options.relay !== false) this.relaying = createRelay(shared, deps);
     this.writer = new Writer({
       ...shared,
       waitOf: (job) => this.waitOf(job),
-      onWritten: (jobs) => this.announce(jobs),
+      onWritten: (jobs, known) => this.announce(jobs, known?.isCommitted ?? false),
       onMissingTable: () => this.wake(),
     });
   }
@@ -55,38 +49,42 @@ export class SqlOutbox implements Outbox {
   async start(): Promise<void> {
     const { setUp } = this;
     await (setUp.isDone ? setUp.checkBriefly() : setUp.check());
-    this.relay?.start();
+    checkTableVersion(this.database, this.deps.deferredActions(), this.logger);
+    this.relaying?.relay.start();
   }
 
   /** Has the relay look for due rows now. */
   wake(): void {
-    this.relay?.loop.pollWithin(0);
+    this.relaying?.relay.pollNow();
   }
 
   async drain(): Promise<void> {
-    await this.draining?.drain();
+    await this.relaying?.drain.run();
   }
 
-  async windDown(): Promise<boolean> {
-    return this.draining?.windDown() ?? false;
+  async windDown(time: ShutdownTime): Promise<boolean> {
+    this.relaying?.drain.cancel();
+    return this.relaying?.shutdown.step(time) ?? false;
   }
 
   stopClaiming(): void {
-    this.relay?.stopClaiming();
+    this.relaying?.relay.stopClaiming();
   }
 
   close(): void {
-    this.relay?.close();
+    this.relaying?.relay.close();
   }
 
-  /** A durable back end does the waiting itself, so its rows are due at once. */
-  private waitOf({ dueAt = 0, debounce }: QueuedJob): number {
-    return this.deps.backend ? 0 : Math.max(0, dueAt - Date.now(), debounce?.wait ?? 0);
+  /** A durable back end does the waiting itself, so the rows that go there are due at once. */
+  private waitOf({ dueAt = 0, debounce, ordered, transactional }: QueuedJob): number {
+    const isForwarded = this.deps.backend !== undefined && !ordered && !transactional;
+    return isForwarded ? 0 : Math.max(0, dueAt - Date.now(), debounce?.wait ?? 0);
   }
 
-  private announce(jobs: readonly QueuedJob[]): void {
-    if (!this.relay || !this.draining) return;
-    this.draining.noteWrite();
-    for (const job of jobs) this.relay.announce(job, this.waitOf(job));
+  private announce(jobs: readonly QueuedJob[], isCommitted: boolean): void {
+    if (!this.relaying) return;
+    const { relay, own } = this.relaying;
+    own.noteWrite();
+    for (const job of jobs) relay.announce(job, this.waitOf(job), isCommitted);
   }
 }

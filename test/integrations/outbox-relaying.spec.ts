@@ -249,7 +249,7 @@ describe.each(DIALECTS)('the relay on %s', (dialect) => {
       await until(() => mailed.length > 0);
       const lease = Date.now() + AN_HOUR;
       await database.query(
-        `UPDATE ${OUTBOX} SET owner = 'other', available_at = ${lease}, schedule = '{}'`,
+        `UPDATE ${OUTBOX} SET owner = 'other', available_at = ${lease}, schedule = '{}', written_by = NULL`,
       );
       await hooks.drain();
       expect(logs.warn).toEqual([expect.stringContaining('lost its outbox lease')]);

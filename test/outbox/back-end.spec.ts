@@ -1,5 +1,6 @@
 import { behavesAsABackEnd } from '../jobs/back-end';
 import { schedulesAndCarries } from '../jobs/scheduling';
+import { snoozesAndReleases } from '../jobs/snoozing';
 import { sqlite } from './sqlite';
 
 let db: ReturnType<typeof sqlite>;
@@ -14,3 +15,4 @@ const throughTheOutbox = {
 };
 behavesAsABackEnd(throughTheOutbox);
 schedulesAndCarries(throughTheOutbox);
+snoozesAndReleases(throughTheOutbox);

@@ -179,9 +179,9 @@ describe('a statement that never comes back', () => {
     jest.useFakeTimers({ doNotFake: ['setImmediate', 'clearImmediate', 'performance', 'Date'] });
     await logOf(hooks);
     await reached;
-    jest.advanceTimersByTime(30_000);
+    await jest.advanceTimersByTimeAsync(15_100);
     answer.open();
-    expect(logs.warn).toEqual([expect.stringContaining('has waited 30000 ms for its database')]);
+    expect(logs.warn).toEqual([expect.stringContaining('has waited 15000 ms for its database')]);
   });
 
   it('costs one job its lease, and not the jobs after it', async () => {
@@ -196,7 +196,10 @@ describe('a statement that never comes back', () => {
     await hooks.drain();
     expect([db.rows(), logs.warn]).toEqual([
       [],
-      [expect.stringContaining('lost its outbox lease')],
+      [
+        expect.stringContaining('lost its outbox lease'),
+        expect.stringContaining('has waited 1000 ms'),
+      ],
     ]);
   });
 });

@@ -1,17 +1,36 @@
 import { randomUUID } from 'node:crypto';
-import { optionalText, type Row } from '../table/session.js';
+import type { ClaimEnd, ClaimRequest } from '../table/claim.js';
+import type { Claim } from '../table/claims.js';
+import { readText } from '../table/column-text.js';
+import { optionalText, textOf, type Row } from '../table/session.js';
 import { BATCH } from '../table/sql.js';
-import type { Capacity } from '../table/transitions.js';
 import { settleDebounceKeys } from './debounce.js';
 import type { Lease, Leases } from './leases.js';
-import type { Outcomes } from './outcomes.js';
+import { RELEASE, type Outcome, type Outcomes } from './outcomes.js';
 import type { RelayContext } from './relay-context.js';
 
 /** How long a row waits for another app's job of its debounce key, before it is looked at again. */
 const LONGEST_GIVE_WAY = 500;
+/** How long a row that was claimed ahead waits for a slot, before it is left to other apps. */
+const LONGEST_HOLD = 1000;
 const SLOW_CLAIMS_BEFORE_WARNING = 3;
 
-/** Claims rows, and sees to it that a row keeps its lease only if its job can start. */
+/** What a queue asks of a claim. */
+export type Demand = Omit<ClaimRequest, 'owner' | 'lease' | 'busyKeys' | 'isInHand'>;
+
+/** A row whose job may start. */
+export interface ClaimedRow {
+  readonly lease: Lease;
+  readonly row: Row;
+  readonly bytes: number;
+  /** It is released if it has not started by then, on the clock of `performance.now()`. */
+  readonly startBy: number;
+}
+
+/** A claim, and those of its rows with a key that may start. */
+type Taken = Claim & { readonly mayStart: ReadonlySet<string> };
+
+/** Claims rows, and sees to it that a row keeps its lease only if its job may start. */
 export class Claimer {
   /** The claims that a fault has cut short. Each may have rows, and none of those has started. */
   private readonly interrupted = new Set<string>();
@@ -27,31 +46,27 @@ export class Claimer {
     return this.interrupted.size > 0;
   }
 
-  /** Gives the rows to start now. With `writer`, it claims only the rows of that app. */
-  async claim(capacity: Capacity, writer: string | undefined): Promise<Map<Lease, Row>> {
-    const { queries, transitions, leaseMs, pollInterval } = this.context;
-    const owner = randomUUID();
+  async claim(demand: Demand): Promise<{ rows: ClaimedRow[]; end: ClaimEnd }> {
+    const { hints, leaseMs } = this.context;
+    const request = this.requestFor(demand);
     const sentAt = performance.now();
-    this.interrupted.add(owner);
-    const rows = await this.claimRows(capacity, owner, writer);
-    const keys = [...new Set(rows.flatMap((row) => optionalText(row.debounce_key) ?? []))];
-    const startableIds = await settleDebounceKeys(queries, transitions, keys, owner);
-    this.interrupted.delete(owner);
+    const taken = await this.send(request);
 
     // After a pause of the process, another app may have run these rows already.
-    const isStale = rows.length > 0 && this.isTooSlow(performance.now() - sentAt);
-    // At random, or two apps that have given way to each other would meet again.
-    const giveWayFor = Math.min(pollInterval, LONGEST_GIVE_WAY) * (0.5 + Math.random() / 2);
-    const toStart = new Map<Lease, Row>();
-    for (const row of rows) {
-      const lease = this.leases.add(row, owner, sentAt + leaseMs);
-      if (!lease) continue;
-      const givesWay = lease.debounceKey !== undefined && !startableIds.has(lease.id);
-      if (isStale) this.outcomes.add(lease, { transition: 'release', wait: 0 });
-      else if (givesWay) this.outcomes.add(lease, { transition: 'release', wait: giveWayFor });
-      else toStart.set(lease, row);
+    const now = performance.now();
+    const isStale = taken.rows.length > 0 && this.isTooSlow(now - sentAt);
+    const startBy = Math.min(now + LONGEST_HOLD, sentAt + leaseMs / 2);
+    const timeouts = new Map(demand.actions.map(({ name, timeout }) => [name, timeout]));
+    const rows: ClaimedRow[] = [];
+    for (const row of taken.rows) {
+      const lease = this.leaseOf(row, request.owner, sentAt, timeouts);
+      hints.found(lease.id);
+      if (!this.leases.add(lease)) continue;
+      const refusal = isStale ? RELEASE : this.refusalOf(lease, taken);
+      if (refusal) this.outcomes.add(lease, refusal);
+      else rows.push({ lease, row, startBy, bytes: Buffer.byteLength(textOf(row.job)) });
     }
-    return toStart;
+    return { rows, end: taken.end };
   }
 
   /**
@@ -59,30 +74,99 @@ export class Claimer {
    * crash. A claim is forgotten once a later call finds that it has no rows.
    */
   async releaseInterruptedClaims(): Promise<void> {
-    const { queries, transitions } = this.context;
+    const { queries, transitions, calls, hints } = this.context;
     for (const owner of this.interrupted) {
-      const rows = await queries.claimedRows([{ owner }]);
-      if (rows.length > 0) await transitions.release(rows, 0);
+      const hadRows = await calls.send('claim', async () => {
+        const rows = await queries.claimedRows([{ owner }]);
+        await transitions.postpone(rows.map((row) => ({ ...row, wait: 0 })));
+        return rows.length > 0;
+      });
+      if (hadRows) hints.pollWithin(0);
       else this.interrupted.delete(owner);
     }
   }
 
-  private async claimRows(
-    capacity: Capacity,
-    owner: string,
-    writer: string | undefined,
-  ): Promise<Row[]> {
-    const { transitions, leaseMs: lease } = this.context;
-    const done = transitions.claimsInOneStatement ? this.outcomes.finished().slice(0, BATCH) : [];
-    const isDone = new Set(done);
-    const others = this.leases.all().filter((held) => !isDone.has(held));
-    const exceptIds = [...done, ...others.slice(0, BATCH)].map(({ id }) => id);
-    const exceptKeys = others.flatMap(({ debounceKey }) => debounceKey ?? []).slice(0, BATCH);
+  private async send(request: ClaimRequest): Promise<Taken> {
+    const { calls, hints } = this.context;
+    const { owner } = request;
+    let isGivenUp = false;
+    try {
+      const taken = await calls.send('claim', async () => {
+        this.interrupted.add(owner);
+        try {
+          return await this.take(request);
+        } finally {
+          if (isGivenUp) {
+            // It may have taken its rows only after the look for them.
+            this.interrupted.add(owner);
+            hints.pollWithin(0);
+          }
+        }
+      });
+      this.interrupted.delete(owner);
+      return taken;
+    } finally {
+      isGivenUp = true;
+    }
+  }
 
-    const options = { ...capacity, owner, lease, writer, exceptIds, exceptKeys };
-    const rows = await transitions.claim(options, done);
-    this.outcomes.markSaved(done);
-    return rows;
+  private async take(request: ClaimRequest): Promise<Taken> {
+    const { queries, transitions, ordering } = this.context;
+    const { owner } = request;
+    const claim = await transitions.claim(request);
+    const keys = [...new Set(claim.rows.flatMap((row) => optionalText(row.debounce_key) ?? []))];
+    const mayStart = await settleDebounceKeys(queries, transitions, keys, owner);
+    if (claim.rows.some((row) => row.order_key)) {
+      for (const id of await ordering.admit(claim.rows, owner)) mayStart.add(id);
+    }
+    return { ...claim, mayStart };
+  }
+
+  private requestFor(demand: Demand): ClaimRequest {
+    const leases = this.leases.all();
+    const busyKeys = leases
+      .flatMap(({ action, debounceKey: key }) => (key === undefined ? [] : { action, key }))
+      .slice(0, BATCH);
+    let ids: Set<string> | undefined;
+    const isInHand = (id: string): boolean =>
+      (ids ??= new Set(leases.map((held) => held.id))).has(id);
+    return { ...demand, owner: randomUUID(), lease: this.context.leaseMs, busyKeys, isInHand };
+  }
+
+  private leaseOf(
+    row: Row,
+    owner: string,
+    sentAt: number,
+    timeouts: ReadonlyMap<string, number | undefined>,
+  ): Lease {
+    const { database, leaseMs } = this.context;
+    const action = readText(database, row.action_name);
+    const timeout = timeouts.get(action);
+    return {
+      id: textOf(row.id),
+      owner,
+      action,
+      debounceKey: optionalText(row.debounce_key),
+      orderKey: optionalText(row.order_key),
+      dueAt: Number(row.due_at),
+      crashes: Number(row.crashes),
+      isRenewed: timeout === undefined,
+      expiresAt: sentAt + leaseMs + (timeout ?? 0),
+      state: 'claimed',
+      onLoss: undefined,
+    };
+  }
+
+  /** What becomes of a row that has to give way to another job of its key. */
+  private refusalOf(
+    { id, debounceKey, orderKey }: Lease,
+    { mayStart }: Taken,
+  ): Outcome | undefined {
+    if ((debounceKey ?? orderKey) === undefined || mayStart.has(id)) return undefined;
+    if (orderKey !== undefined) return { transition: 'block' };
+    // At random, or two apps that have given way to each other would meet again.
+    const longest = Math.min(this.context.pollInterval, LONGEST_GIVE_WAY);
+    return { transition: 'postpone', wait: longest * (0.5 + Math.random() / 2) };
   }
 
   private isTooSlow(ms: number): boolean {

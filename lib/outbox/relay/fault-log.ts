@@ -6,6 +6,7 @@ const LONGEST_SILENT_WAIT = 30_000;
 /** Logs an outage once a minute, its end, and a wait that does not end. */
 export class FaultLog {
   private loggedAt: number | undefined;
+  private warnedAt = -Infinity;
   private waitTimer: NodeJS.Timeout | undefined;
 
   constructor(private readonly logger: HooksLogger) {}
@@ -16,12 +17,21 @@ export class FaultLog {
     this.logger.error('The outbox relay has failed, and will try again', error);
   }
 
-  /** The relay needs the database. It does nothing if the relay is waiting already. */
+  unanswered(deadline: number): void {
+    if (performance.now() - this.warnedAt < REPEAT_AFTER) return;
+    this.warnedAt = performance.now();
+    this.logger.warn(
+      `The outbox relay has waited ${deadline} ms for its database, and will try again. Look for a ` +
+        'long transaction, a full pool or a connection that has no timeout.',
+    );
+  }
+
+  /** A transaction is in the relay's way. It does nothing if the relay is waiting already. */
   beginWait(): void {
     this.waitTimer ??= setTimeout(() => {
       this.logger.warn(
         `The outbox relay has waited ${LONGEST_SILENT_WAIT} ms for its database, and starts no job ` +
-          'meanwhile. Look for a long transaction, a full pool or a connection that has no timeout.',
+          'meanwhile. Look for a long transaction.',
       );
     }, LONGEST_SILENT_WAIT).unref();
   }

@@ -1,31 +1,42 @@
 import { HooksError } from '../../support/errors.js';
 import { errorMessage, printable, quoted } from '../../support/text.js';
 import { ConnectionInUse } from '../table/database.js';
-import { optionalText, textOf, type Row } from '../table/session.js';
-import type { Claimed } from '../table/transitions.js';
+import type { Released } from '../table/transitions.js';
+import { Alarm } from './alarm.js';
+import { Unanswered } from './deadlines.js';
 import type { RelayContext } from './relay-context.js';
 
 const CHECKS_PER_LEASE = 10;
+const NO_ANSWER = 'the database did not answer, or the pool had no free connection';
 
 /** A row that this app has claimed. It is kept until the job's outcome is in the table. */
-export interface Lease extends Claimed {
+export interface Lease extends Released {
   owner: string;
+  /** As the column `action` has it. */
   readonly action: string;
   readonly debounceKey: string | undefined;
+  readonly orderKey: string | undefined;
+  readonly crashes: number;
+  /** Not for a `transactional` job, whose transaction would collide with a renewal. */
+  readonly isRenewed: boolean;
   /** On the clock of `performance.now()`, and never later than the table says. */
   expiresAt: number;
-  /** Once its job has `ended`, a lease still matters: if it runs out, the job runs again. */
-  state: 'running' | 'ended' | 'released' | 'lost';
+  /**
+   * Once its job has `ended`, a lease still matters: if it runs out, the job runs again. Nothing is at
+   * stake for one that is `claimed` and not yet started, or `spent`.
+   */
+  state: 'claimed' | 'running' | 'ended' | 'spent' | 'lost';
   /** Aborts the job. */
   onLoss?: (reason: HooksError) => void;
 }
 
 /** Renews this app's leases, and aborts a job whose lease it can no longer be sure of. */
 export class Leases {
-  private readonly leases = new Map<string, Lease>();
-  private timer: NodeJS.Timeout | undefined;
-  /** When the renewal that is under way began. */
-  private renewingSince: number | undefined;
+  private readonly leases = new Set<Lease>();
+  /** Those whose job has no outcome yet, by their ids. */
+  private readonly open = new Map<string, Lease>();
+  private readonly alarm = new Alarm(() => this.check());
+  private isRenewing = false;
   /** Why the latest renewal failed, if it did. */
   private obstacle: string | undefined;
 
@@ -36,123 +47,122 @@ export class Leases {
   }
 
   has(lease: Lease): boolean {
-    return this.leases.get(lease.id) === lease;
+    return this.leases.has(lease);
   }
 
   /** Oldest first. */
   all(): Lease[] {
-    return [...this.leases.values()];
+    return [...this.leases];
   }
 
-  /** Gives nothing if this app has the row already. Its job then goes on, under the new claim. */
-  add(row: Row, owner: string, expiresAt: number): Lease | undefined {
-    const id = textOf(row.id);
-    const held = this.leases.get(id);
+  /** Says no if this app is at that row's job already. The job then goes on, under the new claim. */
+  add(lease: Lease): boolean {
+    const { id, owner, expiresAt } = lease;
+    const held = this.open.get(id);
     if (held) {
       Object.assign(held, { owner, expiresAt });
-      return undefined;
+      return false;
     }
-    const action = textOf(row.action);
-    const debounceKey = optionalText(row.debounce_key);
-    const lease: Lease = { id, owner, action, debounceKey, expiresAt, state: 'running' };
-    this.leases.set(id, lease);
-    if (!this.timer) this.scheduleCheck();
-    return lease;
+    if (this.leases.size === 0) this.alarm.ringWithin(this.context.leaseMs / CHECKS_PER_LEASE);
+    this.leases.add(lease);
+    this.open.set(id, lease);
+    return true;
+  }
+
+  /** Its job has an outcome. `isAtStake` if the job would run again were that outcome lost. */
+  end(lease: Lease, isAtStake: boolean): void {
+    this.open.delete(lease.id);
+    if (lease.state === 'lost') return;
+    lease.state = isAtStake && lease.state === 'running' ? 'ended' : 'spent';
   }
 
   remove(lease: Lease): void {
     // After a pause of the process, this may come before the timer.
     this.loseIfExpired(lease);
-    this.leases.delete(lease.id);
-    if (this.leases.size === 0) this.stopChecks();
+    this.leases.delete(lease);
+  }
+
+  /** The table shows that the row is no longer this claim's. */
+  takenOver(lease: Lease): void {
+    this.lose(lease, 'Its row was taken over or deleted');
   }
 
   clear(): void {
     this.leases.clear();
-    this.stopChecks();
-  }
-
-  private stopChecks(): void {
-    clearTimeout(this.timer);
-    this.timer = undefined;
-  }
-
-  private scheduleCheck(): void {
-    let wait = this.context.leaseMs / CHECKS_PER_LEASE;
-    for (const { state, expiresAt } of this.leases.values()) {
-      if (state === 'running') wait = Math.min(wait, expiresAt - performance.now());
-    }
-    this.timer = setTimeout(() => this.check(), Math.max(1, wait)).unref();
+    this.open.clear();
+    this.alarm.stop();
   }
 
   /** It waits for no statement, since the reason for a lost lease may be that none comes back. */
   private check(): void {
+    const { leaseMs } = this.context;
     const now = performance.now();
-    const all = this.all();
-    for (const lease of all) this.loseIfExpired(lease);
-    const aThirdGone = all.filter(
-      ({ expiresAt }) => expiresAt - now <= (this.context.leaseMs * 2) / 3,
-    );
-    // A renewal that never comes back must not hold up those of later jobs.
-    const mayRenew = now - (this.renewingSince ?? -Infinity) > this.context.leaseMs;
-    if (aThirdGone.length > 0 && mayRenew) {
-      void this.context.database.detached(() => this.renew(aThirdGone));
+    const aThirdGone: Lease[] = [];
+    let wait = leaseMs / CHECKS_PER_LEASE;
+    for (const lease of this.leases) {
+      this.loseIfExpired(lease);
+      const left = lease.expiresAt - now;
+      if (lease.isRenewed && left <= (leaseMs * 2) / 3) aThirdGone.push(lease);
+      if (lease.state === 'running') wait = Math.min(wait, left);
     }
-    this.scheduleCheck();
+    if (aThirdGone.length > 0 && !this.isRenewing) void this.renew(aThirdGone);
+    if (this.leases.size > 0) this.alarm.ringWithin(Math.max(1, wait));
   }
 
   /** A lost lease is renewed too, if the row is still this app's: its job may not have stopped. */
   private async renew(leases: readonly Lease[]): Promise<void> {
-    const { database, transitions, queries, leaseMs } = this.context;
-    const startedAt = performance.now();
-    this.renewingSince = startedAt;
+    const { database, transitions, queries, calls, leaseMs } = this.context;
+    this.isRenewing = true;
     try {
-      await database.throwIfInTransaction();
-      await transitions.renew(leases, leaseMs);
-      await database.throwIfInTransaction();
-      const askedAt = performance.now();
-      const rows = await queries.claimedRows(leases);
-      const timeLeft = new Map(rows.map(({ id, leaseLeft }) => [id, leaseLeft]));
+      const ends = await calls.send('renew', async () => {
+        await transitions.renew(leases, leaseMs);
+        await database.throwIfInTransaction();
+        const askedAt = performance.now();
+        const rows = await queries.claimedRows(leases);
+        return new Map(rows.map(({ id, leaseLeft }) => [id, askedAt + leaseLeft]));
+      });
       for (const lease of leases) {
-        const left = timeLeft.get(lease.id);
-        if (left !== undefined) lease.expiresAt = askedAt + left;
-        else if (lease.state === 'running') this.lose(lease, 'Its row was taken over or deleted');
+        const expiresAt = ends.get(lease.id);
+        if (expiresAt !== undefined) lease.expiresAt = expiresAt;
+        else if (lease.state === 'running' || lease.state === 'claimed') this.takenOver(lease);
       }
       this.obstacle = undefined;
     } catch (error) {
-      this.obstacle =
-        error instanceof ConnectionInUse
-          ? "the app's one connection was in a transaction"
-          : `the database failed (${printable(errorMessage(error))})`;
+      this.obstacle = describeObstacle(error);
     } finally {
-      if (this.renewingSince === startedAt) this.renewingSince = undefined;
+      this.isRenewing = false;
     }
   }
 
   private loseIfExpired(lease: Lease): void {
     if (lease.expiresAt > performance.now()) return;
-    this.lose(lease, `It was not renewed in time, because ${this.whyNotRenewed()}`);
-  }
-
-  private whyNotRenewed(): string {
-    if (this.renewingSince !== undefined) {
-      return 'the database did not answer, or the pool had no free connection';
-    }
-    return this.obstacle ?? 'the process was paused or busy';
+    const obstacle = this.isRenewing ? NO_ANSWER : this.obstacle;
+    const why = lease.isRenewed
+      ? `It was not renewed in time, because ${obstacle ?? 'the process was paused or busy'}`
+      : 'Its transaction had not ended in time';
+    this.lose(lease, why);
   }
 
   private lose(lease: Lease, why: string): void {
-    if (lease.state === 'lost' || lease.state === 'released') return;
-    const isRunning = lease.state === 'running';
-    const result = isRunning
-      ? 'it is aborted and may run again'
-      : 'it may run again, though it has ended';
+    const { state } = lease;
+    if (state === 'claimed') lease.state = 'spent';
+    if (state !== 'running' && state !== 'ended') return;
+    const result =
+      state === 'running'
+        ? 'it is aborted and may run again'
+        : 'it may run again, though it has ended';
     lease.state = 'lost';
     const message =
       `A job of ${quoted(lease.action)} (job ${printable(lease.id)}) has lost its outbox lease, so ` +
       `${result}. ${why}. Keep the pool larger than \`defer.concurrency\` plus that of each ` +
       `queue, keep transactions and blocking work short, or raise \`lease\` (${this.context.leaseMs} ms).`;
     this.context.logger.warn(message);
-    if (isRunning) lease.onLoss?.(new HooksError('HOOKS_ABANDONED', message));
+    if (state === 'running') lease.onLoss?.(new HooksError('HOOKS_ABANDONED', message));
   }
+}
+
+function describeObstacle(error: unknown): string {
+  if (error instanceof Unanswered) return NO_ANSWER;
+  if (error instanceof ConnectionInUse) return "the app's one connection was in a transaction";
+  return `the database failed (${printable(errorMessage(error))})`;
 }

@@ -1,10 +1,14 @@
+import type { HooksLogger } from '../../nest/hooks.logger.js';
 import type { Failure } from '../../support/eventual.js';
-import { missingTable } from '../table/set-up.js';
-import type { RelayContext } from './relay-context.js';
+import type { Database } from '../table/database.js';
+import { missingTable, type SetUp } from '../table/set-up.js';
 
 /** Creates the table again, if it may. Gives the fault to log if the table is still missing. */
-export async function restoreMissingTable(context: RelayContext): Promise<Failure | undefined> {
-  const { database, setUp, logger } = context;
+export async function restoreMissingTable(
+  database: Database,
+  setUp: SetUp,
+  logger: HooksLogger,
+): Promise<Failure | undefined> {
   if (database.options.createTable === false) return { error: missingTable(database) };
   try {
     await setUp.check();

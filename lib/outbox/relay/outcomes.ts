@@ -1,81 +1,119 @@
 import { MultiMap } from '../../support/multi-map.js';
+import { BATCH } from '../table/sql.js';
+import type { PassResult } from './database-calls.js';
 import type { Lease, Leases } from './leases.js';
+import { Loop } from './loop.js';
 import type { RelayContext } from './relay-context.js';
 
-/** The transition that ends a running row. `expire` changes nothing: the lease runs out, as in a crash. */
-export type Outcome =
-  | { readonly transition: 'finish' | 'expire' }
-  | { readonly transition: 'release'; readonly wait: number }
-  | { readonly transition: 'reschedule'; readonly wait: number; readonly attemptsMade: number }
-  | { readonly transition: 'fail'; readonly failure: string };
+/** While jobs end in a stream, their rows are deleted this many milliseconds apart. */
+const GATHER = 10;
 
-/** The outcomes that are not yet in the table. If one is lost, its lease runs out and the job runs again. */
+/** The transition that ends a running row. `leave` changes nothing: the row is gone, or its lease runs out. */
+export type Outcome =
+  | { readonly transition: 'finish' | 'leave' | 'release' | 'block' }
+  | { readonly transition: 'postpone' | 'snooze'; readonly wait: number }
+  | { readonly transition: 'fail'; readonly error: string }
+  | {
+      readonly transition: 'reschedule';
+      readonly wait: number;
+      readonly attemptsMade: number;
+      readonly error: string;
+    };
+
+export const FINISH: Outcome = { transition: 'finish' };
+export const LEAVE: Outcome = { transition: 'leave' };
+export const RELEASE: Outcome = { transition: 'release' };
+
+/**
+ * Saves outcomes, beside the claims, and then lets the next job of each key go on. If an outcome is
+ * lost, its lease runs out and the job runs again.
+ */
 export class Outcomes {
   private readonly unsaved = new Map<Lease, Outcome>();
+  private readonly loop: Loop;
+  private gatherUntil = -Infinity;
+  private isSaving = false;
 
   constructor(
     private readonly context: RelayContext,
     private readonly leases: Leases,
-    /** Told of a row that has gone back to wait for this many milliseconds. */
-    private readonly onWaiting: (wait: number) => void,
-  ) {}
+    /** Told of the rows that this app no longer has. */
+    private readonly onSaved: (leases: readonly Lease[]) => void,
+  ) {
+    this.loop = new Loop(context.pollInterval, () => this.pass());
+  }
 
-  get size(): number {
-    return this.unsaved.size;
+  get hasWork(): boolean {
+    return this.isSaving || this.unsaved.size > 0 || this.context.ordering.hasWork;
   }
 
   add(lease: Lease, outcome: Outcome): void {
-    if (lease.state === 'running') {
-      lease.state = outcome.transition === 'release' ? 'released' : 'ended';
-    }
+    // The app has closed.
+    if (!this.leases.has(lease)) return;
+    this.leases.end(lease, outcome !== RELEASE && outcome !== LEAVE);
     this.unsaved.set(lease, outcome);
+
+    const isAwaited = outcome !== FINISH || (lease.orderKey ?? lease.debounceKey) !== undefined;
+    const wait = this.gatherUntil - performance.now();
+    if (wait > 0 && !isAwaited && this.unsaved.size < BATCH / 2) this.loop.wakeWithin(wait);
+    else void this.loop.wake();
   }
 
-  /** The rows that are only to be deleted. */
-  finished(): Lease[] {
-    return [...this.unsaved].flatMap(([lease, { transition }]) =>
-      transition === 'finish' ? [lease] : [],
+  /** Saves the outcomes that it has now. */
+  async flush(): Promise<PassResult> {
+    return this.hasWork ? this.loop.wake() : 'ok';
+  }
+
+  /** The client may be closed next, so what is not saved by now stays so. */
+  close(): void {
+    this.loop.stopTimers();
+    this.unsaved.clear();
+  }
+
+  private async pass(): Promise<PassResult> {
+    if (!this.hasWork) return 'ok';
+    const { calls, ordering } = this.context;
+    this.gatherUntil = performance.now() + GATHER;
+    this.isSaving = true;
+    const result = await calls.pass('save', () =>
+      calls.send('save', async () => {
+        await this.save();
+        if (ordering.hasWork) await this.freeKeys();
+      }),
     );
-  }
-
-  /** Call it once the table has their outcomes. */
-  markSaved(leases: readonly Lease[]): void {
-    for (const lease of leases) {
-      this.unsaved.delete(lease);
-      this.leases.remove(lease);
-    }
+    this.isSaving = false;
+    if (result !== 'ok') return result;
+    if (ordering.hasWork) void this.loop.wake();
+    else if (this.unsaved.size > 0) this.loop.wakeWithin(this.gatherUntil - performance.now());
+    return result;
   }
 
   /** One that a fault keeps out of the table stays for the next time. */
-  async save({ exceptFinished }: { exceptFinished: boolean }): Promise<void> {
-    const groups = new MultiMap<string, Lease>();
-    for (const [lease, outcome] of this.unsaved) {
-      if (exceptFinished && outcome.transition === 'finish') continue;
-      groups.add(JSON.stringify(outcome), lease);
-    }
-    for (const [, group] of groups.entries()) {
-      const leases = [...group];
-      const outcome = this.unsaved.get(leases[0])!;
-      await this.apply(outcome, leases);
-      if ('wait' in outcome && outcome.wait > 0) this.onWaiting(outcome.wait);
-      this.markSaved(outcome.transition === 'expire' ? leases : await this.committed(leases));
+  private async save(): Promise<void> {
+    const groups = new MultiMap<Outcome['transition'], [Lease, Outcome]>();
+    for (const entry of this.unsaved) groups.add(entry[1].transition, entry);
+    for (const [transition, group] of groups.entries()) {
+      const entries = [...group];
+      const leases = entries.map(([lease]) => lease);
+      if (transition !== 'leave') await this.apply(transition, entries);
+      const saved = transition === 'leave' ? leases : await this.committed(leases);
+      for (const lease of saved) this.forget(lease);
+      this.onSaved(saved);
     }
   }
 
-  private async apply(outcome: Outcome, rows: readonly Lease[]): Promise<void> {
-    const { transitions } = this.context;
-    switch (outcome.transition) {
-      case 'finish':
-        return transitions.finish(rows);
-      case 'release':
-        return transitions.release(rows, outcome.wait);
-      case 'reschedule':
-        return transitions.reschedule(rows, outcome.wait, outcome.attemptsMade);
-      case 'fail':
-        return transitions.fail(rows, outcome.failure);
-      case 'expire':
-        return;
-    }
+  private apply(
+    transition: Exclude<Outcome['transition'], 'leave'>,
+    entries: [Lease, Outcome][],
+  ): Promise<void> {
+    // Each outcome has the values that the method of its transition takes.
+    const rows = entries.map(([{ id, owner, dueAt }, outcome]) => ({
+      id,
+      owner,
+      dueAt,
+      ...outcome,
+    }));
+    return this.context.transitions[transition](rows as never[]);
   }
 
   /** On one connection, a change may have fallen into a transaction that was then rolled back. */
@@ -85,5 +123,24 @@ export class Outcomes {
     await database.throwIfInTransaction();
     const undone = new Set((await queries.claimedRows(leases)).map(({ id }) => id));
     return leases.filter(({ id }) => !undone.has(id));
+  }
+
+  private forget(lease: Lease): void {
+    const { hints, ordering } = this.context;
+    const outcome = this.unsaved.get(lease);
+    // A call that has missed its deadline may end after the one that has replaced it.
+    if (!outcome) return;
+    this.unsaved.delete(lease);
+    this.leases.remove(lease);
+
+    if ('wait' in outcome) hints.dueIn(outcome.wait, lease.action);
+    // No claim of this app's has taken a row of that debounce key meanwhile.
+    if (outcome.transition === 'release' || lease.debounceKey) hints.markDue(lease.action);
+    if (lease.orderKey) ordering.changed(lease.orderKey);
+  }
+
+  private async freeKeys(): Promise<void> {
+    const { hints, ordering } = this.context;
+    for (const { action, wait } of await ordering.settle()) hints.dueIn(wait, action);
   }
 }

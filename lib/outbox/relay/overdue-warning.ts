@@ -1,5 +1,4 @@
 import { quoted } from '../../support/text.js';
-import { columnText } from '../table/row-format.js';
 import type { RelayContext } from './relay-context.js';
 
 const A_MINUTE = 60_000;
@@ -11,12 +10,18 @@ export class OverdueWarning {
 
   constructor(private readonly context: RelayContext) {}
 
-  /** `dueFor` is the age of the oldest due row, which the poll has read. */
+  /** `dueFor` is the age of the oldest due row, which the poll has read. Never rejects. */
   async check(dueFor: number, ownActions: readonly string[]): Promise<void> {
     if (dueFor < A_MINUTE || performance.now() - this.checkedAt < A_MINUTE) return;
     this.checkedAt = performance.now();
-    const overdue = await this.context.queries.overdueActions(A_MINUTE);
-    const own = new Set(ownActions.map(columnText));
+    const { calls, queries } = this.context;
+    await calls.pass('read', async () => {
+      const overdue = await calls.send('read', () => queries.overdueActions(A_MINUTE));
+      this.warn(overdue, new Set(ownActions));
+    });
+  }
+
+  private warn(overdue: { action: string; hasKnownAge: boolean }[], own: Set<string>): void {
     for (const { action, hasKnownAge } of overdue) {
       // An app that has just started gets a minute for its own backlog.
       const isNeglected = this.overdueBefore.has(action) || (hasKnownAge && !own.has(action));

@@ -1,244 +1,109 @@
-import type { OutboxDeps, QueuedJob } from '../../jobs/job-queue.js';
-import { SUSPECT_AFTER } from '../table/claim.js';
-import { ConnectionInUse } from '../table/database.js';
-import { failureText, fromRow } from '../table/row-format.js';
-import type { Row } from '../table/session.js';
-import { Claimer } from './claimer.js';
-import { settleDebounceKeys } from './debounce.js';
-import type { Destination } from './destination.js';
-import { FaultLog } from './fault-log.js';
-import { Hints } from './hints.js';
-import { InProcessDestination } from './in-process-destination.js';
+import type { OutboxDeps, QueuedJob, ShutdownTime } from '../../jobs/job-queue.js';
+import { columnText } from '../table/column-text.js';
+import type { PassResult } from './database-calls.js';
+import { Intake } from './intake.js';
 import { Leases, type Lease } from './leases.js';
-import { restoreMissingTable } from './missing-table.js';
 import { Outcomes, type Outcome } from './outcomes.js';
-import { OverdueWarning } from './overdue-warning.js';
-import { QueueDestination } from './queue-destination.js';
+import { Queues, type Route } from './queues/queues.js';
 import type { RelayContext } from './relay-context.js';
-import { RelayLoop } from './relay-loop.js';
-
-/** `blocked` is by a user's transaction. Unlike `failed`, that is no fault. */
-export type PassResult = 'ok' | 'blocked' | 'failed';
 
 /**
- * Takes due rows to their destination: claim, then run or forward, then save the outcome. It works in
- * passes, one at a time, and no pass waits for a job.
+ * Takes due rows to their destination. The intake claims them, a queue runs or forwards each job, and
+ * its outcome is saved. These three go on side by side, and a row has a lease all the way.
  */
 export class Relay {
-  /** Until the app has started, and again in its shutdown, it claims only the rows that it wrote. */
-  private claims: 'all' | 'own' | 'none' = 'own';
-  lastResult: PassResult = 'ok';
-  rowsStarted = 0;
-  readonly loop: RelayLoop;
-  private readonly destination: Destination;
-  private readonly leases: Leases;
+  private readonly intake: Intake;
+  private readonly queues: Queues;
   private readonly outcomes: Outcomes;
-  private readonly claimer: Claimer;
-  private readonly hints: Hints;
-  private readonly faults: FaultLog;
-  private readonly overdue: OverdueWarning;
-  private readonly sending = new Set<Promise<void>>();
-  private isPollOwed = false;
-  private isClosed = false;
+  private readonly leases: Leases;
+  private readonly waitingForJobs: (() => void)[] = [];
+  private endedJobs = 0;
 
   constructor(
     private readonly context: RelayContext,
-    private readonly deps: OutboxDeps,
+    deps: OutboxDeps,
   ) {
-    const { logger, pollInterval } = context;
-    this.destination = deps.backend
-      ? new QueueDestination(deps.backend, deps, new FaultLog(logger), pollInterval)
-      : new InProcessDestination(deps);
     this.leases = new Leases(context);
-    this.loop = new RelayLoop(pollInterval, (isPoll) => this.pass(isPoll));
-    this.outcomes = new Outcomes(context, this.leases, (wait) => this.loop.pollWithin(wait));
-    this.claimer = new Claimer(context, this.leases, this.outcomes);
-    this.hints = new Hints(pollInterval);
-    this.faults = new FaultLog(logger);
-    this.overdue = new OverdueWarning(context);
+    this.outcomes = new Outcomes(context, this.leases, (saved) => this.intake.noteSaved(saved));
+    this.queues = new Queues(context, this.leases, deps, (lease, outcome, duration) =>
+      this.end(lease, outcome, duration),
+    );
+    this.intake = new Intake(context, this.leases, this.queues, this.outcomes);
   }
 
-  /** Whether it has no row, and its latest pass has found none that it could start. */
+  /** Whether it has no row, and knows of none that it could start. */
   get isIdle(): boolean {
-    return this.lastResult === 'ok' && !this.hasRows;
+    return !this.hasRows && !this.outcomes.hasWork && !this.intake.wantsRows;
   }
 
   get hasRows(): boolean {
-    return this.leases.size > 0 || this.claimer.hasInterruptedClaims;
+    return this.leases.size > 0 || this.intake.hasOpenClaims;
   }
 
-  get isClaiming(): boolean {
-    return this.claims !== 'none';
+  /** How many jobs it has ever started. */
+  get startedJobs(): number {
+    return this.endedJobs + this.queues.runningJobs;
+  }
+
+  /** The actions whose rows it still takes. */
+  routes(): Route[] {
+    return this.intake.takesRows ? this.queues.routes() : [];
   }
 
   start(): void {
-    this.claims = 'all';
-    this.loop.startPolling();
-  }
-
-  /** From now on it does not poll, and claims only the rows that this app wrote. */
-  windDown(): void {
-    if (this.claims === 'all') this.claims = 'own';
-    this.loop.stopTimers();
-  }
-
-  stopClaiming(): void {
-    this.claims = 'none';
+    this.intake.start();
   }
 
   /** Tells it of a row that this app has written, and that is due in `wait` milliseconds. */
-  announce(job: QueuedJob, wait: number): void {
-    if (wait === 0) this.hints.expect(job.id, this.destination.queueFor(job.queue));
-    else this.loop.pollWithin(wait);
-    if (wait > 0 && job.debounce) this.hints.keyChanged(job.debounce.key);
-    if (wait === 0 || job.debounce) void this.loop.wake();
+  announce(job: QueuedJob, wait: number, isCommitted: boolean): void {
+    const { hints } = this.context;
+    if (wait === 0) return hints.written(job.id, columnText(job.action), isCommitted);
+    hints.pollWithin(wait);
+    if (job.debounce) hints.keyChanged(job.debounce.key);
   }
 
-  /** Starts the rows that are due now, without waiting for their jobs. */
-  flush(): Promise<void> {
-    this.markAllQueues();
-    return this.loop.wake();
+  pollNow(): void {
+    this.context.hints.pollWithin(0);
   }
 
-  /** Resolves when the jobs that it has now have ended. */
+  /** Saves the outcomes that it has, and starts the rows that are due, without waiting for their jobs. */
+  async flush(): Promise<PassResult> {
+    const saved = await this.outcomes.flush();
+    const claimed = await this.intake.flush();
+    return saved === 'ok' ? claimed : saved;
+  }
+
+  /** Resolves when the claim that is under way or next has ended. */
+  whenClaimed(): Promise<void> {
+    return this.intake.whenIdle();
+  }
+
+  /** Resolves when no queue has a job. */
   async whenJobsEnd(): Promise<void> {
-    await Promise.all(this.sending);
+    if (this.queues.hasRows) await new Promise<void>((done) => this.waitingForJobs.push(done));
+  }
+
+  /** From now on it starts only rows that this app wrote, and only while their jobs have the time. */
+  windDown(time: ShutdownTime): void {
+    this.intake.windDown(time);
+  }
+
+  stopClaiming(): void {
+    this.intake.stop();
   }
 
   close(): void {
-    this.isClosed = true;
-    this.stopClaiming();
-    this.loop.stopTimers();
-    this.faults.endWait();
+    this.intake.stop();
+    this.outcomes.close();
     this.leases.clear();
+    this.context.calls.close();
   }
 
-  /** Runs statements outside every user's transaction, and logs a fault. Never rejects. */
-  runOutsideTransactions(work: () => Promise<void>): Promise<PassResult> {
-    const { database } = this.context;
-    return database.detached(async () => {
-      try {
-        await database.throwIfInTransaction();
-        await work();
-        return 'ok';
-      } catch (error) {
-        if (error instanceof ConnectionInUse || database.dialect.isConflict(error)) {
-          return 'blocked';
-        }
-        // The app has closed its client under a statement that was still on its way.
-        if (this.isClosed) return 'failed';
-        const isTableMissing = database.dialect.isMissingTable(error);
-        const fault = isTableMissing ? await restoreMissingTable(this.context) : { error };
-        if (fault) this.faults.failed(fault.error);
-        return 'failed';
-      }
-    });
-  }
-
-  /** Says whether another pass should follow soon. */
-  private async pass(isPoll: boolean): Promise<boolean> {
-    const { hints, claimer } = this;
-    hints.refresh();
-    this.isPollOwed ||= isPoll;
-    const needsDatabase =
-      this.isPollOwed ||
-      this.outcomes.size > 0 ||
-      claimer.hasInterruptedClaims ||
-      hints.hasChangedKeys ||
-      this.claimableQueues().length > 0;
-    if (needsDatabase) this.faults.beginWait();
-    this.lastResult = needsDatabase ? await this.runOutsideTransactions(() => this.work()) : 'ok';
-    if (this.lastResult !== 'blocked') this.faults.endWait();
-    if (this.lastResult !== 'ok') return true;
-    if (isPoll) this.faults.recovered();
-    if (this.outcomes.size > 0) void this.loop.wake();
-
-    // With no job in hand, nothing else would say when a back end is ready again.
-    const waitsForBackEnd = hints.dueQueues.size > 0 && this.leases.size === 0;
-    return hints.expectsRows || waitsForBackEnd || claimer.hasInterruptedClaims;
-  }
-
-  private async work(): Promise<void> {
-    const { queries, transitions } = this.context;
-    await this.claimer.releaseInterruptedClaims();
-    const willClaim = this.claimableQueues().length > 0;
-    await this.outcomes.save({ exceptFinished: willClaim && transitions.claimsInOneStatement });
-    if (this.isPollOwed) await this.poll();
-    await settleDebounceKeys(queries, transitions, this.hints.takeChangedKeys());
-    for (const queue of this.claimableQueues()) await this.claimFor(queue);
-  }
-
-  private async poll(): Promise<void> {
-    const { queries, pollInterval } = this.context;
-    const actions = this.deps.deferredActions().map(({ name }) => name);
-    const { dueFor, nextDueIn } = await queries.poll(actions, pollInterval);
-    this.isPollOwed = false;
-    if (nextDueIn !== undefined) this.loop.pollWithin(nextDueIn);
-    if (dueFor === undefined) return;
-    this.markAllQueues();
-    if (this.claims === 'all') await this.overdue.check(dueFor, actions);
-  }
-
-  private claimableQueues(): string[] {
-    if (this.claims === 'none') return [];
-    return [...this.hints.dueQueues].filter((queue) => this.destination.capacity(queue));
-  }
-
-  private async claimFor(queue: string): Promise<void> {
-    const { dueQueues } = this.hints;
-    const capacity = this.destination.capacity(queue);
-    if (!capacity) return;
-    // Ahead of the claim, so that news which comes during it is kept.
-    dueQueues.delete(queue);
-    if (capacity.actions.length === 0) return;
-    try {
-      const writer = this.claims === 'all' ? undefined : this.context.appId;
-      const rows = await this.claimer.claim(capacity, writer);
-      for (const [lease, row] of rows) this.startRow(queue, lease, row);
-      // Rows that were passed over have left slots free, and others may be due behind them.
-      const hasStartedSuspect =
-        this.destination.capacity(queue)?.suspects === 0 && capacity.suspects > 0;
-      if (hasStartedSuspect || this.outcomes.size > 0) this.lookAgain(queue);
-    } catch (error) {
-      dueQueues.add(queue);
-      throw error;
-    }
-  }
-
-  private startRow(queue: string, lease: Lease, row: Row): void {
-    this.rowsStarted++;
-    this.hints.found(lease.id);
-    const sent = this.send(queue, lease, row).then((outcome) => {
-      this.sending.delete(sent);
-      if (!this.leases.has(lease)) return;
-      this.outcomes.add(lease, outcome);
-      this.lookAgain(queue);
-      // The next suspect may be of any queue.
-      if (Number(row.crashes) >= SUSPECT_AFTER) this.markAllQueues();
-    });
-    this.sending.add(sent);
-  }
-
-  private async send(queue: string, lease: Lease, row: Row): Promise<Outcome> {
-    if (this.claims === 'none') return { transition: 'release', wait: 0 };
-    let job: QueuedJob;
-    try {
-      job = fromRow(row);
-    } catch (error) {
-      const names = { action: lease.action, hookName: 'unknown', jobId: lease.id };
-      this.deps.worker.reportUnrun(names, error);
-      return { transition: 'fail', failure: failureText(error) };
-    }
-    const attemptsMade = Number(row.attempts_made);
-    return this.destination.send(queue, { job, lease, attemptsMade, crashes: Number(row.crashes) });
-  }
-
-  private lookAgain(queue: string): void {
-    this.hints.dueQueues.add(queue);
-    void this.loop.wake();
-  }
-
-  private markAllQueues(): void {
-    for (const queue of this.destination.queues) this.hints.dueQueues.add(queue);
+  private end(lease: Lease, outcome: Outcome, duration: number | undefined): void {
+    if (duration !== undefined) this.endedJobs++;
+    this.outcomes.add(lease, outcome);
+    this.intake.noteEnd(lease, duration);
+    if (this.waitingForJobs.length === 0 || this.queues.hasRows) return;
+    for (const done of this.waitingForJobs.splice(0)) done();
   }
 }

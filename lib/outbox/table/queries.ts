@@ -1,7 +1,9 @@
+import { BLOCKED } from './blocked.js';
+import { columnText, readText, selectText } from './column-text.js';
 import type { Database } from './database.js';
-import { columnText, HAS_NO_DELAY, isDelayed, isWrittenBy } from './row-format.js';
+import { rangeOfAction, unionOf } from './ranges.js';
 import { idsOf, optionalNumber, optionalText, textOf, type Row } from './session.js';
-import { allOf, BATCH, batchesOf, list, raw, sql, type Sql } from './sql.js';
+import { allOf, BATCH, batchesOf, oneOf, raw, sql, type Sql } from './sql.js';
 import { IS_FAILED, ownedBy, type Claimed } from './transitions.js';
 
 /** `owner IS NULL` would make SQLite take the index on `owner`, and read every waiting row. */
@@ -24,6 +26,7 @@ export interface Poll {
   readonly dueFor: number | undefined;
   /** Milliseconds until the next row of this app's actions is due, if that is before the next poll. */
   readonly nextDueIn: number | undefined;
+  readonly hasBlockedRows: boolean;
 }
 
 /** What the relay and `HooksOutbox` read. None of it locks a row, or reads a job. */
@@ -37,22 +40,43 @@ export class Queries {
     const isOurs = actions.length > 0 ? this.database.isOfAction(actions) : sql`1 = 0`;
     const [row] = await this.select(
       sql`SELECT ${now} - (SELECT MIN(available_at) FROM ${table}) AS due_for,
+        (SELECT MAX(available_at) FROM ${table}) AS latest,
         (SELECT available_at FROM ${table}
           WHERE available_at > ${now} AND available_at < ${now} + ${pollInterval}
             AND ${HAS_NO_OWNER} AND ${isOurs}
           ORDER BY available_at LIMIT 1) - ${now} AS next_due_in`,
     );
     const dueFor = optionalNumber(row.due_for) ?? -1;
-    return { dueFor: dueFor < 0 ? undefined : dueFor, nextDueIn: optionalNumber(row.next_due_in) };
+    return {
+      dueFor: dueFor < 0 ? undefined : dueFor,
+      nextDueIn: optionalNumber(row.next_due_in),
+      hasBlockedRows: Number(row.latest) >= BLOCKED,
+    };
+  }
+
+  /** Those of the actions that may have a due row. A table of version 1 cannot tell without a scan. */
+  async dueActions(actions: readonly string[]): Promise<readonly string[]> {
+    const { database } = this;
+    if (database.tableVersion === 1 || actions.length === 0) return actions;
+    const isDue = sql`available_at <= ${this.now}`;
+    const firstRows = actions.map(
+      (name, at) =>
+        sql`SELECT ${raw(at)} AS action_number ${rangeOfAction(database, name).where(isDue)} LIMIT 1`,
+    );
+    return (await this.select(unionOf(firstRows))).map((row) => actions[Number(row.action_number)]);
   }
 
   /** The actions with a row that has been due for `ms`. A row that SQL has retried has no known age. */
   async overdueActions(ms: number): Promise<{ action: string; hasKnownAge: boolean }[]> {
+    const { database } = this;
     const rows = await this.select(
-      sql`SELECT action, MAX(available_at) AS latest FROM ${this.database.table}
+      sql`SELECT ${selectText(database, sql`action`)} AS action_name, MAX(available_at) AS latest FROM ${database.table}
         WHERE available_at <= ${this.now} - ${ms} GROUP BY action`,
     );
-    return rows.map((row) => ({ action: textOf(row.action), hasKnownAge: Number(row.latest) > 0 }));
+    return rows.map((row) => ({
+      action: readText(database, row.action_name),
+      hasKnownAge: Number(row.latest) > 0,
+    }));
   }
 
   /** The rows that these claims still have, with the milliseconds that each lease has left. */
@@ -78,7 +102,7 @@ export class Queries {
   async rowsOfKeys(keys: readonly string[]): Promise<{ rows: KeyRow[]; isComplete: boolean }> {
     const { database } = this;
     const statement = sql`SELECT id, debounce_key, owner, available_at - ${this.now} AS time_left
-      FROM ${database.table} WHERE debounce_key IN (${list(keys)})
+      FROM ${database.table} WHERE debounce_key IN (${oneOf(keys)})
       ORDER BY debounce_key DESC, seq DESC LIMIT ${raw(KEY_ROWS_LIMIT)}`;
     let rows = await this.select(statement);
     const isComplete = rows.length < KEY_ROWS_LIMIT;
@@ -89,26 +113,6 @@ export class Queries {
       rows = rows.filter(({ id }) => lasting.has(textOf(id)));
     }
     return { rows: rows.map(toKeyRow), isComplete };
-  }
-
-  /** The rows of this writer that wait only for their debounce. */
-  async *debouncingRows(writer: string): AsyncGenerator<string[]> {
-    const where = sql`debounce_key IS NOT NULL AND ${HAS_NO_OWNER} AND attempts_made = 0
-      AND available_at > ${this.now} AND ${isWrittenBy(writer)}`;
-    for await (const rows of this.pages(sql`id, schedule`, where)) {
-      yield idsOf(rows.filter((row) => !isDelayed(row)));
-    }
-  }
-
-  /** Whether this writer has a row that is neither failed nor waiting for its `delay`. */
-  async hasUnfinishedRows(writer: string): Promise<boolean> {
-    const rows = await this.select(
-      sql`SELECT id FROM ${this.database.table}
-        WHERE available_at IS NOT NULL AND ${isWrittenBy(writer)}
-          AND (${HAS_NO_DELAY} OR available_at <= ${this.now} OR owner IS NOT NULL OR attempts_made > 0)
-        LIMIT 1`,
-    );
-    return rows.length > 0;
   }
 
   /** A running row whose lease has run out counts as waiting. One at 0, from SQL, has no lag. */

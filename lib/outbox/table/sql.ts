@@ -27,8 +27,8 @@ export function allOf(conditions: readonly Sql[]): Sql {
 /** The most rows that one statement reads or names. Every database takes that many parameters. */
 export const BATCH = 500;
 
-export function* batchesOf<T>(items: readonly T[]): Generator<T[]> {
-  for (let at = 0; at < items.length; at += BATCH) yield items.slice(at, at + BATCH);
+export function* batchesOf<T>(items: readonly T[], size = BATCH): Generator<T[]> {
+  for (let at = 0; at < items.length; at += size) yield items.slice(at, at + size);
 }
 
 /**

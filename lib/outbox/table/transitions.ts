@@ -1,9 +1,13 @@
-import { chooseRows, CLAIMED_COLUMNS, CRASHES, SUSPECT_AFTER, type ClaimRequest } from './claim.js';
-import { MOST_TRIES, TRANSACTION_TIMEOUT, type Database } from './database.js';
+import { BLOCKED, LONGEST_WAIT } from './blocked.js';
+import type { ClaimRequest } from './claim.js';
+import { Claims, type Claim } from './claims.js';
+import { asAscii, textValue } from './column-text.js';
+import { TRANSACTION_TIMEOUT, type Database } from './database.js';
+import { relaySqlOf } from './dialects/relay-sql.js';
 import { existing, Inserts } from './inserts.js';
-import { asAscii, isWrittenBy } from './row-format.js';
-import { idsOf, textOf, type Row } from './session.js';
-import { allOf, batchesOf, list, raw, sql, type Sql } from './sql.js';
+import { AS_SNOOZED, NOT_SNOOZED } from './own-rows.js';
+import { idsOf, optionalText, type Session } from './session.js';
+import { BATCH, batchesOf, list, oneOf, padded, sql, type Sql } from './sql.js';
 
 /** A row, and the token of the claim that has it. */
 export interface Claimed {
@@ -11,79 +15,71 @@ export interface Claimed {
   readonly owner: string;
 }
 
-/** What an app can start now. */
-export interface Capacity {
-  readonly actions: readonly string[];
-  readonly slots: number;
-  readonly bytes: number;
-  /** How many of the rows may be suspects. */
-  readonly suspects: number;
-}
+/** With the `available_at` that it had before the claim. */
+export type Released = Claimed & { readonly dueAt: number };
+export type Postponed = Claimed & { readonly wait: number };
+export type Failed = Claimed & { readonly error: string };
+export type Rescheduled = Postponed & Failed & { readonly attemptsMade: number };
 
-export interface ClaimOptions extends Capacity {
-  readonly owner: string;
-  readonly lease: number;
-  /** Set if only the rows that this app has written are wanted. */
-  readonly writer: string | undefined;
-  /** The rows that this app has already, and their debounce keys. */
-  readonly exceptIds: readonly string[];
-  readonly exceptKeys: readonly string[];
-}
+/** How many rows share a statement in which each has values of its own. */
+const BATCH_WITH_VALUES = 128;
 
 const ALWAYS = sql`1 = 1`;
 export const IS_FAILED = sql`available_at IS NULL`;
 
 /**
- * Every change to the table: one method for each arrow between a row's states.
+ * The states of a row, and every transition between them.
  *
- * | state   | `owner`         | `available_at`      |
- * | ------- | --------------- | ------------------- |
- * | waiting | NULL            | when it is due      |
- * | running | a claim's token | when the lease ends |
- * | failed  | NULL            | NULL                |
+ * | state   | `owner`         | `available_at`                 |
+ * | ------- | --------------- | ------------------------------ |
+ * | waiting | NULL            | when it is due                 |
+ * | running | a claim's token | when the lease ends            |
+ * | blocked | NULL            | when it is due, plus `BLOCKED` |
+ * | failed  | NULL            | NULL                           |
+ *
+ * ```mermaid
+ * stateDiagram-v2
+ *   [*] --> waiting: insert
+ *   waiting --> waiting: skipWait, runNow
+ *   waiting --> running: claim
+ *   waiting --> blocked: blockAfter
+ *   waiting --> [*]: takeBack, replace, cancel
+ *   running --> running: renew, or a claim after the lease has ended
+ *   running --> waiting: release, postpone, snooze, reschedule
+ *   running --> blocked: block
+ *   running --> failed: fail
+ *   running --> [*]: finish, finishIn, or replace before its job has started
+ *   blocked --> blocked: runNow
+ *   blocked --> waiting: unblock
+ *   blocked --> [*]: cancel
+ *   failed --> waiting: retry
+ *   failed --> [*]: purge, replace, cancel
+ * ```
+ *
+ * Each arrow is a method of that name. Those that are not here are in `inserts.ts`, in `order-keys.ts`,
+ * or are an operator's. A row whose lease has ended counts as waiting.
  *
  * A running row changes only for the token that has it. So a statement may be sent twice, or late.
  */
 export class Transitions {
   readonly inserts: Inserts;
+  private readonly claims: Claims;
 
   constructor(private readonly database: Database) {
     this.inserts = new Inserts(database);
+    this.claims = new Claims(database);
   }
 
-  /**
-   * waiting → running, in the order in which the rows became due. A running row whose lease has run
-   * out is due too. If `claimsInOneStatement`, that statement also finishes the `done` rows.
-   */
-  async claim(options: ClaimOptions, done: readonly Claimed[]): Promise<Row[]> {
-    const { dialect, root, table } = this.database;
-    const request = this.requestFor(options);
-    if (this.claimsInOneStatement) {
-      const deletion =
-        done.length > 0 ? dialect.delete(table, idsOf(done), ownedBy(done)) : undefined;
-      return dialect.singleStatements!.claim(root, request, deletion);
-    }
-    for (let tries = 0; tries < MOST_TRIES; tries++) {
-      const due = await root.select(
-        sql`SELECT id, ${dialect.byteLength(sql`job`)} AS size, ${CRASHES} AS crash_count
-          FROM ${table} WHERE ${request.where} ORDER BY available_at, seq LIMIT ${raw(request.limit)}`,
-      );
-      if (due.length === 0) return [];
-      const rows = await this.claimByIds(idsOf(chooseRows(due, request)), options);
-      // Otherwise another app was faster, and the next rows are worth a try.
-      if (rows.length > 0) return rows;
-    }
-    return [];
-  }
-
-  get claimsInOneStatement(): boolean {
-    const { dialect, hasOneConnection } = this.database;
-    return dialect.singleStatements !== undefined && !hasOneConnection;
+  /** waiting → running. */
+  async claim(request: ClaimRequest): Promise<Claim> {
+    const claim = await this.claims.claim(request);
+    if (this.database.hasOneConnection) this.inserts.confirm(idsOf(claim.rows));
+    return claim;
   }
 
   /** running → running, with a new lease. */
   renew(rows: readonly Claimed[], lease: number): Promise<void> {
-    return this.updateClaimed(rows, sql`available_at = ${this.inMs(lease)}`);
+    return this.update(rows, BATCH, () => sql`available_at = ${this.now} + ${lease}`);
   }
 
   /** running → gone: the job is done, or Redis has it. */
@@ -91,38 +87,65 @@ export class Transitions {
     for (const batch of batchesOf(rows)) await this.database.delete(idsOf(batch), ownedBy(batch));
   }
 
-  /** running → waiting, for a retry. The app has lived through the job, so it is no suspect. */
-  reschedule(rows: readonly Claimed[], wait: number, attemptsMade: number): Promise<void> {
-    return this.updateClaimed(
-      rows,
-      sql`owner = NULL, available_at = ${this.inMs(wait)}, attempts_made = ${attemptsMade}, crashes = 0`,
+  /**
+   * running → gone, once the session's transaction commits. Says whether the claim still had the row.
+   * It goes by the key alone: under `SERIALIZABLE`, a look at `owner`'s index conflicts with other jobs.
+   */
+  async finishIn(session: Session, { id, owner }: Claimed): Promise<boolean> {
+    const { table } = this.database;
+    const { forUpdate } = relaySqlOf(this.database);
+    const [row] = await session.select(
+      sql`SELECT owner FROM ${table} WHERE id = ${id} ${forUpdate}`,
     );
+    if (optionalText(row?.owner) !== owner) return false;
+    await session.run(sql`DELETE FROM ${table} WHERE id = ${id}`);
+    return true;
   }
 
-  /** running → waiting, with no attempt counted: the job did not start, or a shutdown ended it. */
-  release(rows: readonly Claimed[], wait: number): Promise<void> {
-    return this.updateClaimed(rows, sql`owner = NULL, available_at = ${this.inMs(wait)}`);
+  /** running → waiting, in the place that it had: the job did not start, or was aborted. */
+  release(rows: readonly Released[]): Promise<void> {
+    // A millisecond earlier: on MariaDB, going back to an earlier value can wait for a user's lock.
+    return this.giveBack(rows, (batch) => this.numbers(batch, ({ dueAt }) => dueAt - 1));
+  }
+
+  /** running → blocked, behind another job of its key. */
+  block(rows: readonly Released[]): Promise<void> {
+    const blockedAt = ({ dueAt }: Released): number => Math.max(0, dueAt - 1) + BLOCKED;
+    return this.giveBack(rows, (batch) => this.numbers(batch, blockedAt));
+  }
+
+  /** running → waiting, for a while: the job did not start. */
+  postpone(rows: readonly Postponed[]): Promise<void> {
+    return this.giveBack(rows, (batch) => this.afterWaits(batch));
+  }
+
+  /** running → waiting, as for a `delay`. No attempt is counted. */
+  snooze(rows: readonly Postponed[]): Promise<void> {
+    const set = sql`, crashes = 0, schedule = ${AS_SNOOZED}${this.ifVersion2(sql`is_delayed = 1`)}`;
+    return this.giveBack(rows, (batch) => sql`${this.afterWaits(batch)}${set}`);
+  }
+
+  /** running → waiting, for a retry. The app has lived through the job, so it is no suspect. */
+  reschedule(rows: readonly Rescheduled[]): Promise<void> {
+    return this.updateWithErrors(rows, (batch, errors) => {
+      const attemptsMade = this.numbers(batch, (row) => row.attemptsMade);
+      return sql`owner = NULL, available_at = ${this.afterWaits(batch)}, attempts_made = ${attemptsMade},
+        crashes = 0, schedule = ${NOT_SNOOZED}${this.ifVersion2(sql`last_error = ${errors}`)}`;
+    });
   }
 
   /** running → failed. The counts start again, so that a retry by hand gets all its attempts. */
-  async fail(rows: readonly Claimed[], failure: string): Promise<void> {
-    const failWith = (text: string): Promise<void> =>
-      this.updateClaimed(
-        rows,
-        sql`owner = NULL, available_at = NULL, attempts_made = 0, crashes = 0, failure = ${text}`,
-      );
-    try {
-      // The database's character set may lack a character of the text.
-      await failWith(failure).catch(() => failWith(asAscii(failure)));
-    } catch (cause) {
-      // An ORM's message may quote the text, and that may quote the job.
-      throw new Error('The failure of a job could not be saved.', { cause });
-    }
+  fail(rows: readonly Failed[]): Promise<void> {
+    return this.updateWithErrors(
+      rows,
+      (_, errors) => sql`owner = NULL, available_at = NULL, attempts_made = 0, crashes = 0,
+        failure = ${errors}${this.ifVersion2(sql`last_error = ${errors}`)}`,
+    );
   }
 
   /** failed → waiting. */
   retry(ids: readonly string[]): Promise<void> {
-    const set = sql`failure = NULL, attempts_made = 0, crashes = 0, available_at = ${this.inMs(0)}`;
+    const set = sql`failure = NULL, attempts_made = 0, crashes = 0, available_at = ${this.now}`;
     return this.changeFailed(ids, () => this.database.update(ids, set, IS_FAILED));
   }
 
@@ -158,47 +181,70 @@ export class Transitions {
     return this.database.dialect.now();
   }
 
-  private inMs(ms: number): Sql {
-    return sql`${this.now} + ${Math.ceil(ms)}`;
+  private ifVersion2(assignment: Sql): Sql {
+    return this.database.tableVersion === 2 ? sql`, ${assignment}` : sql``;
   }
 
-  private requestFor(options: ClaimOptions): ClaimRequest {
-    const { actions, slots, bytes, suspects, owner, lease, writer, exceptIds, exceptKeys } =
-      options;
-    const filters = [this.database.isOfAction(actions)];
-    if (writer) filters.push(isWrittenBy(writer));
-    if (suspects === 0) filters.push(sql`${CRASHES} < ${raw(SUSPECT_AFTER)}`);
-    if (exceptIds.length > 0) filters.push(sql`id NOT IN (${list(exceptIds)})`);
-    if (exceptKeys.length > 0) {
-      filters.push(sql`COALESCE(debounce_key, '') NOT IN (${list(exceptKeys)})`);
+  private afterWaits(rows: readonly Postponed[]): Sql {
+    const waits = this.numbers(rows, ({ wait }) => Math.min(Math.ceil(wait), LONGEST_WAIT));
+    return sql`${this.now} + ${waits}`;
+  }
+
+  private numbers<Row extends Claimed>(rows: readonly Row[], valueOf: (row: Row) => number): Sql {
+    return eachOwn(rows, valueOf, (value) => relaySqlOf(this.database).integer(value));
+  }
+
+  private giveBack<Row extends Claimed>(
+    rows: readonly Row[],
+    availableAt: (batch: Row[]) => Sql,
+  ): Promise<void> {
+    const set = (batch: Row[]): Sql => sql`owner = NULL, available_at = ${availableAt(batch)}`;
+    return this.update(rows, BATCH_WITH_VALUES, set);
+  }
+
+  private async updateWithErrors<Row extends Failed>(
+    rows: readonly Row[],
+    set: (batch: Row[], errors: Sql) => Sql,
+  ): Promise<void> {
+    const write = (textOf: (row: Row) => string): Promise<void> =>
+      this.update(rows, BATCH_WITH_VALUES, (batch) =>
+        set(
+          batch,
+          eachOwn(batch, textOf, (text) => textValue(this.database, text)),
+        ),
+      );
+    try {
+      // The database's character set may lack a character of a text.
+      await write(({ error }) => error).catch(() => write(({ error }) => asAscii(error)));
+    } catch (cause) {
+      // An ORM's message may quote the text, and that may quote the job.
+      throw new Error('The failure of a job could not be saved.', { cause });
     }
-    // Inside `CASE`, the filters cannot talk a planner out of the index on `available_at`.
-    const where = sql`available_at <= ${this.now} AND CASE WHEN ${allOf(filters)} THEN TRUE END`;
-    const { table } = this.database;
-    return { table, where, limit: slots, bytes, suspects, owner, lease };
   }
 
-  /** Only rows that a plain `SELECT` has shown are changed, so no open transaction is waited for. */
-  private async claimByIds(ids: string[], { owner, lease }: ClaimOptions): Promise<Row[]> {
-    const { database } = this;
-    // MySQL assigns from left to right, so `crashes` has to read `owner` first.
-    const set = sql`crashes = ${CRASHES}, owner = ${owner}, available_at = ${this.inMs(lease)}`;
-    await database.update(ids, set, sql`available_at <= ${this.now}`);
-    await database.throwIfInTransaction();
-    const rows = await database.root.select(
-      sql`SELECT ${CLAIMED_COLUMNS} FROM ${database.table} WHERE owner = ${owner}`,
-    );
-    this.inserts.confirm(idsOf(rows));
-    return rows.sort((a, b) => ids.indexOf(textOf(a.id)) - ids.indexOf(textOf(b.id)));
-  }
-
-  private async updateClaimed(rows: readonly Claimed[], set: Sql): Promise<void> {
-    for (const batch of batchesOf(rows)) {
-      await this.database.update(idsOf(batch), set, ownedBy(batch));
+  private async update<Row extends Claimed>(
+    rows: readonly Row[],
+    batchSize: number,
+    set: (batch: Row[]) => Sql,
+  ): Promise<void> {
+    for (const batch of batchesOf(rows, batchSize)) {
+      await this.database.update(idsOf(batch), set(batch), ownedBy(batch));
     }
   }
 }
 
 export function ownedBy(rows: readonly { readonly owner: string }[]): Sql {
-  return sql`owner IN (${list([...new Set(rows.map(({ owner }) => owner))])})`;
+  return sql`owner IN (${oneOf([...new Set(rows.map(({ owner }) => owner))])})`;
+}
+
+/** An expression that gives each of the rows its own value. */
+function eachOwn<Row extends Claimed, Value>(
+  rows: readonly Row[],
+  valueOf: (row: Row) => Value,
+  toSql: (value: Value) => Sql,
+): Sql {
+  const first = valueOf(rows[0]);
+  if (rows.every((row) => valueOf(row) === first)) return toSql(first);
+  const cases = padded(rows).map((row) => sql`WHEN ${row.id} THEN ${toSql(valueOf(row))}`);
+  return sql`CASE id ${list(cases, ' ')} END`;
 }

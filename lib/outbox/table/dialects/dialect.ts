@@ -1,5 +1,4 @@
-import type { ClaimRequest } from '../claim.js';
-import type { Row, Session } from '../session.js';
+import type { Session } from '../session.js';
 import { list, sql, type Sql } from '../sql.js';
 
 /**
@@ -22,8 +21,6 @@ export interface SingleStatements {
     into: Sql,
     rows: Sql,
   ): Promise<TransactionCheck | undefined>;
-  /** Runs the statement `deletion`, and claims rows. */
-  claim(session: Session, request: ClaimRequest, deletion: Sql | undefined): Promise<Row[]>;
 }
 
 /** All that differs between the databases. Each app has an instance, which learns about its client. */

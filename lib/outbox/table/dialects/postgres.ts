@@ -1,7 +1,6 @@
-import { CLAIMED_COLUMNS, CRASHES, SUSPECT_AFTER, type ClaimRequest } from '../claim.js';
 import { hasCode } from '../../../support/driver-errors.js';
-import { optionalText, textOf, type Row, type Session } from '../session.js';
-import { raw, sql, type Sql } from '../sql.js';
+import { optionalText, textOf, type Session } from '../session.js';
+import { sql, type Sql } from '../sql.js';
 import { Dialect, sharesConnection, type TableName, type TransactionCheck } from './dialect.js';
 
 const SERIALIZATION_FAILURE = '40001';
@@ -60,7 +59,6 @@ export class Postgres extends Dialect {
       const database = textOf(current.name);
       this.singleStatements = {
         insertInTransaction: (session, into, rows) => insert(session, into, rows, database),
-        claim: (session, request, deletion) => this.claim(session, request, deletion),
       };
     }
     const slowId = sql`SELECT pg_backend_pid() AS id FROM pg_sleep(0.02)`;
@@ -88,31 +86,6 @@ export class Postgres extends Dialect {
 
   isMissingTable(error: unknown): boolean {
     return hasCode(error, UNDEFINED_TABLE);
-  }
-
-  /** `ranked` and the condition on it do what `chooseRows` does for the other dialects. */
-  private claim(session: Session, request: ClaimRequest, deletion?: Sql): Promise<Row[]> {
-    const { table, where, limit, bytes, suspects, owner, lease } = request;
-    const isSuspect = sql`crash_count >= ${raw(SUSPECT_AFTER)}`;
-    const done = deletion ? sql`done AS (${deletion}), ` : sql``;
-    return session.select(
-      sql`WITH ${done}due AS (
-          SELECT id AS due_id, seq, available_at, octet_length(job) AS size, ${CRASHES} AS crash_count
-          FROM ${table} WHERE ${where}
-          ORDER BY available_at, seq LIMIT ${raw(limit)} FOR UPDATE SKIP LOCKED
-        ), ranked AS (
-          SELECT due_id, crash_count, COUNT(*) OVER earlier AS place,
-            SUM(size) OVER earlier - size AS bytes_before,
-            COUNT(*) FILTER (WHERE ${isSuspect}) OVER earlier AS suspects
-          FROM due WINDOW earlier AS (ORDER BY available_at, seq)
-        ), claimed AS (
-          UPDATE ${table} SET crashes = crash_count, owner = ${owner}, available_at = ${this.now()} + ${lease}
-          FROM ranked WHERE id = due_id AND bytes_before < ${bytes}
-            AND (NOT ${isSuspect} OR suspects <= ${raw(suspects)})
-          RETURNING ${CLAIMED_COLUMNS}, place
-        )
-        SELECT ${CLAIMED_COLUMNS} FROM claimed ORDER BY place`,
-    );
   }
 }
 

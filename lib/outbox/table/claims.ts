@@ -1,0 +1,205 @@
+import {
+  chooseRows,
+  CRASHES,
+  LAST_TRY_AFTER,
+  SUSPECT_AFTER,
+  type Candidate,
+  type ClaimEnd,
+  type ClaimRequest,
+} from './claim.js';
+import { selectText } from './column-text.js';
+import type { Database } from './database.js';
+import { relaySqlOf } from './dialects/relay-sql.js';
+import { isWrittenBy } from './own-rows.js';
+import { rangeOfAction, rangeOfTable, rangeOfWriter, unionOf, type Range } from './ranges.js';
+import { idsOf, textOf, type Row } from './session.js';
+import { BATCH, list, oneOf, raw, sql, type Sql } from './sql.js';
+
+/** The rows that a claim has taken, in the order in which they became due. That time is their `due_at`. */
+export interface Claim {
+  readonly rows: readonly Row[];
+  readonly end: ClaimEnd;
+}
+
+/** A range that a claim reads, and the conditions for the rows that it can take from there. */
+interface Source {
+  readonly range: Range;
+  readonly conditions: Sql[];
+}
+
+type SourcedCandidate = Candidate & { readonly source: Source };
+
+/** The transition waiting → running. A running row whose lease has run out is due too. */
+export class Claims {
+  constructor(private readonly database: Database) {}
+
+  async claim(request: ClaimRequest): Promise<Claim> {
+    const sources = this.sourcesOf(request);
+    return (await this.claimAtOnce(sources, request)) ?? this.claimInSteps(sources, request);
+  }
+
+  /**
+   * Takes all the first rows in one statement, on PostgreSQL. If `chooseRows` might refuse one of
+   * them, it takes none, and gives nothing.
+   */
+  private async claimAtOnce(sources: Source[], request: ClaimRequest): Promise<Claim | undefined> {
+    const { dialect, root, table, hasOneConnection } = this.database;
+    if (!dialect.singleStatements || hasOneConnection) return undefined;
+    const { slots, ahead, bytes, owner } = request;
+    const limit = slots + ahead;
+    const columns = sql`ctid AS address, seq AS due_seq, available_at AS due_at,
+      octet_length(job) AS size, ${CRASHES} AS crash_count, ${this.isTransactional(request)} AS needs_slot`;
+    const due = this.firstRows(sources, columns, limit, sql`FOR UPDATE SKIP LOCKED`);
+    const rows = await root.select(
+      sql`WITH due AS (${due}), verdict AS (
+          SELECT COUNT(*) AS seen, MAX(crash_count) = 0 AND SUM(size) <= ${bytes}
+            AND (MAX(needs_slot) = 0 OR COUNT(*) <= ${slots}) AS takes_all FROM due
+        ), claimed AS (
+          UPDATE ${table} SET ${this.running(request, sql`0`, owner)}
+          FROM due WHERE ctid = address AND (SELECT takes_all FROM verdict)
+          RETURNING ${this.columns}, due_at
+        )
+        SELECT claimed.*, CAST(seen AS INTEGER) AS seen FROM verdict LEFT JOIN claimed ON TRUE`,
+    );
+    const seen = Number(rows[0].seen);
+    if (seen === 0) return { rows: [], end: 'noMoreRows' };
+    if (rows[0].id === null) return undefined;
+    const isAll = seen < limit && rows.length === seen;
+    return { rows: rows.sort(byDueTime), end: isAll ? 'noMoreRows' : 'mayHaveMore' };
+  }
+
+  /** Only rows that a plain `SELECT` has shown are changed, so no open transaction is waited for. */
+  private async claimInSteps(sources: Source[], request: ClaimRequest): Promise<Claim> {
+    const limit = request.slots + request.ahead;
+    const taken: SourcedCandidate[] = [];
+    const rows: Row[] = [];
+    for (let passedOver = 0; passedOver < BATCH;) {
+      const due = await this.candidates(sources, request, limit - taken.length);
+      const inHand = due.filter(({ id }) => request.isInHand(id));
+      const others = inHand.length > 0 ? due.filter((row) => !inHand.includes(row)) : due;
+      const { chosen, end } = chooseRows(others, taken, request);
+      const isAll = due.length < limit - taken.length;
+      const claimed = await this.take(chosen, request);
+
+      const missed = [...inHand, ...chosen.filter(({ id }) => !claimed.has(id))];
+      for (const row of chosen) {
+        if (!claimed.has(row.id)) continue;
+        taken.push(row);
+        rows.push({ ...claimed.get(row.id), due_at: row.dueAt });
+      }
+      const isDone = missed.length === 0 || taken.length === limit;
+      if (end && isDone) return { rows, end };
+      if (!end && (isAll || isDone)) return { rows, end: isAll ? 'noMoreRows' : 'mayHaveMore' };
+
+      // Another app was faster, or has them locked. The rows behind them are worth a try.
+      for (const source of new Set(missed.map((row) => row.source))) {
+        const ids = idsOf(missed.filter((row) => row.source === source));
+        source.conditions.push(sql`id NOT IN (${oneOf(ids)})`);
+      }
+      passedOver += missed.length;
+    }
+    return { rows, end: rows.length > 0 ? 'mayHaveMore' : 'noMoreRows' };
+  }
+
+  private async candidates(
+    sources: Source[],
+    request: ClaimRequest,
+    limit: number,
+  ): Promise<SourcedCandidate[]> {
+    const { dialect, root } = this.database;
+    const columns = sql`id, seq AS due_seq, available_at AS due_at, ${dialect.byteLength(sql`job`)} AS size,
+      ${CRASHES} AS crash_count, ${this.isTransactional(request)} AS needs_slot`;
+    const rows = await root.select(this.firstRows(sources, columns, limit, sql``));
+    return rows.slice(0, limit).map((row) => ({
+      id: textOf(row.id),
+      dueAt: Number(row.due_at),
+      bytes: Number(row.size),
+      crashes: Number(row.crash_count),
+      isTransactional: Number(row.needs_slot) === 1,
+      source: sources[Number(row.source_number)],
+    }));
+  }
+
+  /** Gives all the rows that the claim has by now, by their ids. */
+  private async take(chosen: Candidate[], request: ClaimRequest): Promise<Map<string, Row>> {
+    if (chosen.length === 0) return new Map();
+    const { database } = this;
+    const { root, table } = database;
+    const set = this.running(request, CRASHES, request.owner);
+    await relaySqlOf(database).updateUnlocked(idsOf(chosen), set, this.isDue);
+    await database.throwIfInTransaction();
+    const rows = await root.select(
+      sql`SELECT ${this.columns} FROM ${table} WHERE owner = ${request.owner}`,
+    );
+    return new Map(rows.map((row) => [textOf(row.id), row]));
+  }
+
+  private firstRows(sources: Source[], columns: Sql, limit: number, lock: Sql): Sql {
+    const first = relaySqlOf(this.database).limit(limit);
+    const selects = sources.map(
+      ({ range, conditions }, at) =>
+        sql`SELECT ${raw(at)} AS source_number, ${columns} ${range.where(...conditions)} ${first} ${lock}`,
+    );
+    if (selects.length === 1) return selects[0];
+    return sql`${unionOf(selects)} ORDER BY due_at, due_seq ${first}`;
+  }
+
+  private sourcesOf({ actions, suspects, writer, busyKeys }: ClaimRequest): Source[] {
+    const { database } = this;
+    const source = (range: Range, names: readonly string[], ...filters: Sql[]): Source => {
+      const conditions = [this.isDue, ...filters];
+      if (suspects === 'takeNone') conditions.push(sql`${CRASHES} < ${raw(SUSPECT_AFTER)}`);
+      if (suspects === 'skipLastTry') conditions.push(sql`${CRASHES} <> ${raw(LAST_TRY_AFTER)}`);
+      const keys = busyKeys.filter(({ action }) => names.includes(action)).map(({ key }) => key);
+      if (keys.length > 0) conditions.push(sql`COALESCE(debounce_key, '') NOT IN (${oneOf(keys)})`);
+      return { range, conditions };
+    };
+
+    const names = actions.map(({ name }) => name);
+    if (database.tableVersion === 1) {
+      const isOwn = writer === undefined ? [] : [isWrittenBy(writer)];
+      return [source(rangeOfTable(database), names, database.isOfAction(names), ...isOwn)];
+    }
+    if (writer === undefined) {
+      return names.map((name) => source(rangeOfAction(database, name), [name]));
+    }
+    return [false, true].map((isDelayed) =>
+      source(rangeOfWriter(database, writer, isDelayed), names, database.isOfAction(names)),
+    );
+  }
+
+  /** The assignments of a claim. MySQL makes them from left to right, so `crashes` reads `owner` first. */
+  private running({ actions, lease }: ClaimRequest, crashes: Sql, owner: string): Sql {
+    const { database } = this;
+    const { dialect } = database;
+    const timeouts = actions.flatMap(({ name, timeout }) =>
+      timeout === undefined
+        ? []
+        : sql`WHEN ${database.isOfAction([name])} THEN ${relaySqlOf(database).integer(Math.ceil(timeout))}`,
+    );
+    const longer = timeouts.length > 0 ? sql` + CASE ${list(timeouts, ' ')} ELSE 0 END` : sql``;
+    const flag = database.tableVersion === 2 ? sql`, is_delayed = 0` : sql``;
+    return sql`crashes = ${crashes}, owner = ${owner}, available_at = ${dialect.now()} + ${lease}${longer}${flag}`;
+  }
+
+  private isTransactional({ actions }: ClaimRequest): Sql {
+    const names = actions.flatMap(({ name, timeout }) => (timeout === undefined ? [] : name));
+    if (names.length === 0) return sql`0`;
+    return sql`CASE WHEN ${this.database.isOfAction(names)} THEN 1 ELSE 0 END`;
+  }
+
+  private get isDue(): Sql {
+    return sql`available_at <= ${this.database.dialect.now()}`;
+  }
+
+  private get columns(): Sql {
+    const { database } = this;
+    const keyed = database.tableVersion === 2 ? sql`, order_key, skip_failed` : sql``;
+    return sql`id, version, ${selectText(database, sql`action`)} AS action_name, debounce_key, schedule,
+      job, attempts_made, crashes, seq, ${database.dialect.now()} AS read_at${keyed}`;
+  }
+}
+
+function byDueTime(a: Row, b: Row): number {
+  return Number(a.due_at) - Number(b.due_at) || Number(a.seq) - Number(b.seq);
+}
