@@ -137,13 +137,14 @@ describe.each(DIALECTS)('the relay on %s', (dialect) => {
       const [isSent, isClosed] = [gate(), gate()];
       let isDraining = false;
       const intercept = async (sql, send) => {
-        if (!isDraining || !sql.includes('debounce_key IS NOT NULL')) return send();
+        if (!isDraining || !sql.includes("debounce_key > ''")) return send();
         isDraining = false;
         isSent.open();
         await isClosed;
         raise(new Error('The pool has ended.'));
       };
-      const { app, hooks, save, mailed } = await openApp(database, { intercept });
+      const mail = { debounce: { key: ({ id }) => id } };
+      const { app, hooks, save, mailed } = await openApp(database, { mail, intercept });
       await save('a');
       isDraining = true;
       const drained = hooks.drain();
@@ -274,7 +275,7 @@ describe.each(DIALECTS)('the relay on %s', (dialect) => {
       const [claimed, resume] = [gate(), gate()];
       const intercept = async (sql, send) => {
         const result = await send();
-        if (/SELECT id, version/.test(sql) && result.length > 0) await (claimed.open(), resume);
+        if (sql.includes('id, version') && result[0]?.id) await (claimed.open(), resume);
         return result;
       };
       const paused = await openApp(database, { outbox, intercept });

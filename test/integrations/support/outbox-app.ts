@@ -1,5 +1,7 @@
 import { randomUUID } from 'node:crypto';
-import { HooksOutbox, HooksOutboxModule, outboxSchema } from 'nest-hooks/outbox';
+import { HooksOutbox, HooksOutboxModule } from 'nest-hooks/outbox';
+import { createDialect } from '../../../lib/outbox/table/dialects';
+import { createTableStatement, parseTableName } from '../../../lib/outbox/table/schema';
 import { boot, job } from '../../support/app';
 import { until } from '../../support/async';
 import { openClient, type Client } from './client';
@@ -72,7 +74,9 @@ export function untilEmpty(database: Database) {
 
 /** Writes due rows for these orders, as another app would have. */
 export async function insertRows(database: Database, orders: string[], change = {}, padding = '') {
-  await database.query(outboxSchema(database.dialect));
+  await database.query(
+    createTableStatement(createDialect(database.dialect), parseTableName(OUTBOX)),
+  );
   const rows = orders.map((id) => {
     const payload = { json: { id, padding } };
     const { action = 'mail' } = change as any;
