@@ -1,6 +1,6 @@
 import type { HooksOutboxOptions } from '../hooks-outbox.options.js';
 import type { Database } from './database.js';
-import { list, sql, type Sql } from './sql.js';
+import { list, oneOf, padded, sql, type Sql } from './sql.js';
 
 /**
  * How each database is made to read a few rows of a key, however many the key has. Its planner knows
@@ -31,7 +31,7 @@ const KEY_SQL: Record<HooksOutboxOptions['dialect'], KeySql> = {
     // ASCII compares with a column of any collation.
     tableOf: (keys) =>
       sql`(${list(
-        keys.map((key) => sql`SELECT CONVERT(${key} USING ascii) AS wanted`),
+        padded(keys).map((key) => sql`SELECT CONVERT(${key} USING ascii) AS wanted`),
         ' UNION ALL ',
       )})`,
     rowsInOrder: (table, key, where) =>
@@ -41,7 +41,7 @@ const KEY_SQL: Record<HooksOutboxOptions['dialect'], KeySql> = {
   },
   sqlite: {
     tableOf: (keys) =>
-      sql`(SELECT column1 AS wanted FROM (VALUES ${list(keys.map((key) => sql`(${key})`))}))`,
+      sql`(SELECT column1 AS wanted FROM (VALUES ${list(padded(keys).map((key) => sql`(${key})`))}))`,
     rowsInOrder: (table, key, where) =>
       sql`FROM ${table} WHERE order_key = ${key} AND ${where} ORDER BY seq`,
     ownedRows: byOwner,
@@ -50,7 +50,7 @@ const KEY_SQL: Record<HooksOutboxOptions['dialect'], KeySql> = {
 
 /** Few rows have an owner. `COALESCE` keeps the planner off the index of the keys. */
 function byOwner(table: Sql, keys: readonly string[]): Sql {
-  return sql`FROM ${table} WHERE owner > '' AND COALESCE(order_key, '') IN (${list(keys)})`;
+  return sql`FROM ${table} WHERE owner > '' AND COALESCE(order_key, '') IN (${oneOf(keys)})`;
 }
 
 export function keySqlOf({ options }: Database): KeySql {

@@ -4,11 +4,9 @@ import { HooksError } from '../../support/errors.js';
 import { errorMessage, isError, quoted } from '../../support/text.js';
 import { asAscii, columnText, textValue } from './column-text.js';
 import type { Database } from './database.js';
-import { optionalNumber, textOf, type Row } from './session.js';
+import { textOf, type Row } from './session.js';
 import { raw, sql, type Sql } from './sql.js';
 import { needsUpgrade } from './table-version.js';
-
-export { asAscii, columnText };
 
 /** Later releases must go on reading each version that was written. */
 const ROW_VERSION = 1;
@@ -37,7 +35,7 @@ export function writtenColumns({ tableVersion }: Database): Sql {
 /** The values of `writtenColumns`. `writer` is the app's id, by which its `drain()` finds the row. */
 export function toValues(database: Database, job: QueuedJob, writer: string, wait: number): Sql {
   const { id, action, queue, debounce, ordered, text } = job;
-  if (ordered && database.tableVersion !== 2) throw needsUpgrade(database, action);
+  if (ordered && database.tableVersion === 1) throw needsUpgrade(database, action);
   const waitsInTable = job.dueAt !== undefined && wait > 0;
   const added =
     database.tableVersion === 2
@@ -83,42 +81,18 @@ function scheduleOf(
     : sql`CAST(${start} AS TEXT) || CAST(${end} AS BIGINT) || CAST(${'}'} AS TEXT)`;
 }
 
-/** The condition that this app has written a row. */
-export function writtenBy({ tableVersion }: Database, writer: string): Sql {
-  return tableVersion === 2 ? sql`written_by = ${writer}` : isWrittenBy(writer);
-}
-
-/** Like `writtenBy`, on a table of any version. */
-export function isWrittenBy(writer: string): Sql {
-  return sql`schedule LIKE ${`%${writer}%`}`;
-}
-
-/** The condition that a row's job has no `delay`. */
-export const HAS_NO_DELAY = sql`schedule NOT LIKE ${'%"dueAt":%'}`;
-
 /** The assignment after which no release holds a job back for its `delay`. */
 export const ENDS_DELAY = sql`schedule = REPLACE(schedule, ${'"dueAt":'}, ${'"wasDueAt":'})`;
 
-/** The database's time when it gave the row, if the statement has selected that as `read_at`. */
-function timeOfReading(row: Row): number {
-  return optionalNumber(row.read_at) ?? Date.now();
-}
-
-/** Whether the `delay` of a row's job is still running. A damaged row is left for a claim to fail. */
-export function isDelayed(row: Row): boolean {
-  try {
-    return JSON.parse(textOf(row.schedule)).dueAt > timeOfReading(row);
-  } catch {
-    return false;
-  }
-}
-
-/** Throws if the row is not of this format. The job inside it is for the worker to check. */
-export function fromRow(row: Row): QueuedJob {
+/**
+ * Throws if the row is not of this format. The job inside it is for the worker to check. The row
+ * needs `read_at`, the database's time, by which the end of a delay is put on this process's clock.
+ */
+export function fromRow(row: Row, action: string): QueuedJob {
   const unreadable = (reason: string): HooksError =>
     new HooksError(
       'HOOKS_UNREADABLE_JOB',
-      `An outbox row of ${quoted(textOf(row.action))} cannot be read: ${reason}`,
+      `An outbox row of ${quoted(action)} cannot be read: ${reason}`,
     );
   if (Number(row.version) !== ROW_VERSION) {
     throw unreadable(`it is of version ${Number(row.version)}. Upgrade nest-hooks, then retry it.`);
@@ -143,7 +117,7 @@ export function fromRow(row: Row): QueuedJob {
   const ordered = row.order_key
     ? { key: textOf(row.order_key), skipFailed: Number(row.skip_failed) === 1 }
     : undefined;
-  const isDelayLeft = dueAt !== undefined && !waitsInTable && dueAt > timeOfReading(row);
+  const delayLeft = dueAt === undefined || waitsInTable ? 0 : dueAt - Number(row.read_at);
   return {
     id: textOf(row.id),
     ...namesIn(data),
@@ -151,7 +125,7 @@ export function fromRow(row: Row): QueuedJob {
     text: textOf(row.job),
     data,
     attempts,
-    dueAt: isDelayLeft ? dueAt - timeOfReading(row) + Date.now() : undefined,
+    dueAt: delayLeft > 0 ? Date.now() + delayLeft : undefined,
     debounce,
     ordered,
   };

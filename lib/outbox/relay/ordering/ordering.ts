@@ -17,6 +17,8 @@ export class Ordering {
   private readonly sweep: Sweep;
   /** The keys whose first row may be blocked for no reason now. */
   private readonly changedKeys = new Set<string>();
+  /** Kept through a fault, since a statement that seems to fail may have done its work. */
+  private readonly freed = new Map<string, FreedRow>();
 
   constructor(private readonly database: Database) {
     this.table = new OrderKeys(database);
@@ -70,23 +72,26 @@ export class Ordering {
     const keys = [...this.changedKeys];
     this.changedKeys.clear();
     try {
-      return await this.free(keys);
+      await this.free(keys);
     } catch (error) {
       for (const key of keys) this.changed(key);
       throw error;
     }
+    const freed = [...this.freed.values()];
+    this.freed.clear();
+    return freed;
   }
 
-  private async free(keys: readonly string[]): Promise<NextRow[]> {
+  private async free(keys: readonly string[]): Promise<void> {
     const rows = await this.table.rowsToUnblock(keys);
-    if (rows.length === 0) return rows;
+    if (rows.length === 0) return;
+    for (const row of rows) this.freed.set(row.id, row);
     await this.table.unblock(rows);
     if (this.database.hasOneConnection) {
       // The change may have fallen into a transaction that was then rolled back.
       await this.database.throwIfInTransaction();
       for (const { key } of rows) this.changed(key);
     }
-    return rows;
   }
 
   private async committedNextIds(keys: readonly string[], owner: string): Promise<Set<string>> {

@@ -108,7 +108,7 @@ export class Queue {
     const attemptsMade = Number(row.attempts_made);
     let job: QueuedJob;
     try {
-      job = fromRow(Object.assign(row, { action: lease.action }));
+      job = fromRow(row, lease.action);
     } catch (error) {
       this.worker.reportUnrun(
         { action: lease.action, hookName: 'unknown', jobId: lease.id },
