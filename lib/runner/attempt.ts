@@ -54,7 +54,7 @@ export class Attempt implements HookContext {
     return this.run.job?.id;
   }
 
-  get transaction(): unknown {
+  get transaction(): any {
     return transactionOf(this.run);
   }
 

@@ -16,7 +16,7 @@ export class TestHookContext extends HookContext {
   private readonly errors: unknown[] = [];
 
   constructor(
-    options: { signal?: AbortSignal; attempt?: number; jobId?: string; transaction?: unknown } = {},
+    options: { signal?: AbortSignal; attempt?: number; jobId?: string; transaction?: any } = {},
   ) {
     super();
     this.signal = options.signal ?? new AbortController().signal;

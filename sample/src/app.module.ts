@@ -13,6 +13,7 @@ import { SearchModule } from './search/search.module.js';
 import { SlugModule } from './slug/slug.module.js';
 import { Database } from './storage/database.js';
 import { StorageModule } from './storage/storage.module.js';
+import { SyndicationModule } from './syndication/syndication.module.js';
 
 export interface Settings {
   /** Where the SQLite file and the attachments go. */
@@ -33,6 +34,7 @@ export interface Settings {
     AttachmentsModule,
     FollowersModule,
     SearchModule,
+    SyndicationModule,
     PageCacheModule,
     AuditModule,
   ],
@@ -42,9 +44,12 @@ export class AppModule {
     const queue = redisUrl ? [HooksBullMqModule.forRoot({ connection: { url: redisUrl } })] : [];
     const outbox = HooksOutboxModule.forRootAsync({
       inject: [Database],
+      // With an ORM, this is one line, such as `fromTypeOrm(dataSource)`.
       useFactory: (database: Database) => ({
         dialect: 'sqlite',
-        query: (sql, params) => database.query(sql, ...params),
+        query: (sql, params, transaction) => (transaction ?? database).query(sql, ...params),
+        transaction: (work, { parent }) => database.transaction(work, parent),
+        requireTransaction: true,
         lease,
       }),
     });

@@ -6,10 +6,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { formatHooks, HooksService } from 'nest-hooks';
 import { createApp } from './create-app.js';
 import { FollowersService } from './followers/followers.service.js';
+import { Partner } from './syndication/partner.js';
 
 interface Blog {
   readonly hooks: HooksService;
   readonly followers: FollowersService;
+  readonly partner: Partner;
   readonly send: (path: string, json?: object) => Promise<void>;
   readonly showFiles: () => Promise<void>;
 }
@@ -34,6 +36,7 @@ async function withBlog(dataDir: string, visit: (blog: Blog) => Promise<void>): 
     await visit({
       hooks: app.get(HooksService),
       followers: app.get(FollowersService),
+      partner: app.get(Partner),
       send,
       showFiles,
     });
@@ -42,7 +45,7 @@ async function withBlog(dataDir: string, visit: (blog: Blog) => Promise<void>): 
   }
 }
 
-async function tour({ hooks, send, showFiles }: Blog): Promise<void> {
+async function tour({ hooks, partner, send, showFiles }: Blog): Promise<void> {
   say('Who extends what');
   console.log(formatHooks(hooks.describe()));
 
@@ -65,24 +68,31 @@ async function tour({ hooks, send, showFiles }: Blog): Promise<void> {
   await send('/posts', { title: 'Twice', body: 'Text.', attachment: 'More', tags: ['a', 'a'] });
   await showFiles();
 
+  say('The audit writes through context.transaction, so only the saved post has its entries');
+  await send('/audit');
+
   say('Nothing was committed, so the list is still cached');
   await send('/posts');
 
   say('Three modules contribute to one list of links');
   await send('/posts/hello-hooks');
 
-  say('Deferred actions have notified the follower and indexed the text, of the saved post only');
+  say('Jobs have indexed the saved post, and a transactional one has notified the follower once');
   await hooks.drain();
   await send('/notifications');
   await send('/search');
 
-  say('The catch-all audit saw each hook of the work that was committed');
-  await send('/audit');
+  say('An ordered job tells a partner, which is down once. The second post waits for the first');
+  partner.failures = 1;
+  await send('/posts', { title: 'Part one', body: 'Text.' });
+  await send('/posts', { title: 'Part two', body: 'Text.' });
+  await hooks.drain();
+  console.log(`  partner: ${partner.log.join(', ')}`);
 }
 
 async function afterTheCrash({ followers, send }: Blog): Promise<void> {
   say('At the next start, its notification goes out from the outbox');
-  for (let looks = 0; looks < 300 && (await followers.notifications()).length < 2; looks++) {
+  for (let looks = 0; looks < 300 && (await followers.notifications()).length < 4; looks++) {
     await sleep(100);
   }
   await send('/notifications');

@@ -34,8 +34,10 @@ describe('the built sample', () => {
     expect(output).toMatch(/201 .*"slug":"hello-hooks"[^]*disk: 1[^]*422 [^]*409 .*\n.*disk: 1/);
     expect(output.match(/(?<=cache: )\w+/g)).toEqual(['miss', 'hit', 'miss', 'hit']);
     expect(output).toMatch(/"self".*"attachment".*"follow"[^]*reader@example.com","postId":1}]/);
+    expect(output).toMatch(/GET \/audit\n.*\[{"hook":"BeforeSaveHook"[^}]*},{[^}]*}]/);
+    expect(output).toContain('refused part-one, accepted part-one, accepted part-two');
     expect(output).toMatch(
-      /ended by SIGKILL[^]*"postId":1},{"email":"reader@example.com","postId":2}]/,
+      /ended by SIGKILL[^]*"postId":3},{"email":"reader@example.com","postId":4}]/,
     );
     expect(status).toBe(0);
   });

@@ -2,6 +2,7 @@ import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { HooksService } from 'nest-hooks';
 import { createApp } from '../../sample/src/create-app';
+import { Partner } from '../../sample/src/syndication/partner';
 import { closeLater } from '../support/app';
 import { tempDir } from '../support/process';
 
@@ -73,11 +74,20 @@ describe('the sample blog', () => {
     expect((await send('/posts', { ...post, attachment: 'x', tags: ['a', 'a'] })).status).toBe(409);
     await app.get(HooksService).drain();
     expect([files(), (await send('/notifications')).body]).toEqual([[], []]);
+    expect((await send('/audit')).body).toEqual([]);
 
     for (const title of ['One', 'Two']) await send('/posts', { ...post, title });
     await app.get(HooksService).drain();
     expect((await send('/search/text')).body).toEqual(['one', 'two']);
     expect((await send('/search')).body).toEqual(['text', 'one', 'two']);
+  });
+
+  it('tells the partner of the posts in order, though the first needs a retry', async () => {
+    const { app, send } = await start();
+    app.get(Partner).failures = 1;
+    for (const title of ['One', 'Two']) await send('/posts', { ...post, title });
+    await app.get(HooksService).drain();
+    expect(app.get(Partner).log).toEqual(['refused one', 'accepted one', 'accepted two']);
   });
 
   it('evicts the cached list of posts after a commit, and only then', async () => {

@@ -9,7 +9,7 @@ export function explainWriteError(context: WriterContext, error: unknown): unkno
 
 export function wrapWriteError(context: WriterContext, cause: unknown): HooksError {
   const { database } = context;
-  if (cause instanceof HooksError && cause.code === 'HOOKS_QUEUE_UNAVAILABLE') return cause;
+  if (cause instanceof HooksError) return cause;
   if (database.dialect.isMissingTable(cause)) {
     context.onMissingTable();
     return missingTable(database, cause);

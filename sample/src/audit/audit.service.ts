@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import { HookAction } from 'nest-hooks';
+import { HookAction, HookContext } from 'nest-hooks';
 import { Database } from '../storage/database.js';
 
 export interface AuditEntry {
@@ -15,9 +15,14 @@ export class AuditService {
 
   // With no hook class, this runs for every hook, after the actions that name one.
   @HookAction()
-  async record(hook: object): Promise<void> {
+  async record(hook: object, { transaction }: HookContext): Promise<void> {
     const at = new Date().toISOString();
-    await this.database.query('INSERT INTO audit VALUES (?, ?)', hook.constructor.name, at);
+    // In the caller's transaction if there is one, so the entry is rolled back with its post.
+    await (transaction ?? this.database).query(
+      'INSERT INTO audit VALUES (?, ?)',
+      hook.constructor.name,
+      at,
+    );
   }
 
   findAll(): Promise<AuditEntry[]> {

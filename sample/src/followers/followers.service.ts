@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import { HookAction } from 'nest-hooks';
+import { HookAction, HookContext } from 'nest-hooks';
 import type { Link } from '../posts/post.js';
 import { PostLinksHook, PostPublishedHook } from '../posts/posts.hooks.js';
 import { Database } from '../storage/database.js';
@@ -24,17 +24,15 @@ export class FollowersService {
     await this.database.query('INSERT OR IGNORE INTO followers VALUES (?)', email);
   }
 
-  // A job may run more than once, so a second run must add nothing: hence OR IGNORE.
+  // What a transactional job writes in its transaction happens exactly once, even after a crash.
   @HookAction(PostPublishedHook, {
     name: 'notify-followers',
     defer: true,
+    transactional: true,
     retry: { attempts: 3, delay: 1000, factor: 2 },
   })
-  async notify({ post }: PostPublishedHook): Promise<void> {
-    await this.database.query(
-      'INSERT OR IGNORE INTO notifications SELECT email, ? FROM followers',
-      post.id,
-    );
+  async notify({ post }: PostPublishedHook, { transaction }: HookContext): Promise<void> {
+    await transaction!.query('INSERT INTO notifications SELECT email, ? FROM followers', post.id);
   }
 
   @HookAction(PostLinksHook)

@@ -1,5 +1,5 @@
 import { ConflictException, Injectable } from '@nestjs/common';
-import { Database } from '../storage/database.js';
+import { Database, type Queryable } from '../storage/database.js';
 import { Post, type Draft } from './post.js';
 
 @Injectable()
@@ -15,8 +15,12 @@ export class PostsRepository {
     database.createTable('tags (postId INTEGER, tag TEXT, PRIMARY KEY (postId, tag))');
   }
 
-  async insert({ title, body, slug, attachmentFile }: Draft): Promise<Post> {
-    const [post] = await this.posts(
+  async insert(
+    transaction: Queryable,
+    { title, body, slug, attachmentFile }: Draft,
+  ): Promise<Post> {
+    const [post] = await selectPosts(
+      transaction,
       'INSERT INTO posts (title, body, slug, attachmentFile) VALUES (?, ?, ?, ?) RETURNING *',
       title,
       body,
@@ -26,26 +30,30 @@ export class PostsRepository {
     return post;
   }
 
-  async tag({ id }: Post, tags: string[]): Promise<void> {
+  async tag(transaction: Queryable, { id }: Post, tags: string[]): Promise<void> {
     for (const tag of tags) {
-      await this.database
+      await transaction
         .query('INSERT INTO tags VALUES (?, ?)', id, tag)
         .catch(asConflict(`The post has the tag "${tag}" already.`));
     }
   }
 
   findAll(): Promise<Post[]> {
-    return this.posts('SELECT * FROM posts ORDER BY id');
+    return selectPosts(this.database, 'SELECT * FROM posts ORDER BY id');
   }
 
   async findBySlug(slug: string): Promise<Post | undefined> {
-    return (await this.posts('SELECT * FROM posts WHERE slug = ?', slug))[0];
+    return (await selectPosts(this.database, 'SELECT * FROM posts WHERE slug = ?', slug))[0];
   }
+}
 
-  private async posts(sql: string, ...values: (string | null)[]): Promise<Post[]> {
-    const rows = await this.database.query<object>(sql, ...values);
-    return rows.map((row) => Object.assign(new Post(), row));
-  }
+async function selectPosts(
+  from: Queryable,
+  sql: string,
+  ...values: (string | null)[]
+): Promise<Post[]> {
+  const rows = await from.query<object>(sql, ...values);
+  return rows.map((row) => Object.assign(new Post(), row));
 }
 
 function asConflict(message: string): (error: unknown) => never {

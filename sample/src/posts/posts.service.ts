@@ -1,6 +1,5 @@
 import { Injectable } from '@nestjs/common';
 import { HooksService } from 'nest-hooks';
-import { Database } from '../storage/database.js';
 import type { CreatePostDto } from './create-post.dto.js';
 import type { Post } from './post.js';
 import { BeforeSaveHook, PostPublishedHook } from './posts.hooks.js';
@@ -10,20 +9,17 @@ import { PostsRepository } from './posts.repository.js';
 export class PostsService {
   constructor(
     private readonly hooks: HooksService,
-    private readonly database: Database,
     private readonly posts: PostsRepository,
   ) {}
 
   /** If any step fails, the transaction rolls back, the actions are undone, and no job runs. */
   create({ title, body, attachment, tags }: CreatePostDto): Promise<Post> {
-    return this.hooks.unitOfWork(() =>
-      this.database.transaction(async () => {
-        const hook = await this.hooks.runHook(new BeforeSaveHook({ title, body }, attachment));
-        const post = await this.posts.insert(hook.post);
-        await this.hooks.runHook(new PostPublishedHook(post));
-        await this.posts.tag(post, tags ?? []);
-        return post;
-      }),
-    );
+    return this.hooks.transaction(async (transaction) => {
+      const hook = await this.hooks.runHook(new BeforeSaveHook({ title, body }, attachment));
+      const post = await this.posts.insert(transaction, hook.post);
+      await this.hooks.runHook(new PostPublishedHook(post));
+      await this.posts.tag(transaction, post, tags ?? []);
+      return post;
+    });
   }
 }
