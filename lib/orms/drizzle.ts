@@ -1,18 +1,29 @@
 import { invalidOption } from '../support/check-options.js';
-import type { HooksOutboxOptions } from './outbox-options.js';
+import { outboxOptions, type OrmOptions } from './adapter.js';
 import {
   BEGUN,
   hasMethods,
-  outboxOptions,
+  ONE_CONNECTION,
+  poolOf,
+  requireMember,
   tracked,
   type Adapter,
-  type OrmOptions,
-  type OrmTransactionHost,
+  type OrmTransactions,
   type Statement,
   type Target,
-} from './adapter.js';
-import type { OrmTransaction } from './orm.js';
-import { followPgTransaction, isInPool } from './pg.js';
+} from './client.js';
+import type { OrmTransactionHost } from './host.js';
+import { cutOff, levelOf, watchTransactions } from './drizzle-transactions.js';
+import { connectionIsTaken } from './errors.js';
+import type { Connections, OrmTransaction } from './orm.js';
+import type { HooksOutboxOptions } from './outbox-options.js';
+import {
+  followPgTransaction,
+  isInPgTransaction,
+  isInPool,
+  isPgClient,
+  isPgPool,
+} from './pg-connection.js';
 import { givesRows } from './sql-text.js';
 
 /** Drizzle names each of its classes under this key, which survives a bundler. */
@@ -22,6 +33,7 @@ const DATABASES = new Map([
   ['PgDialect', 'postgres'],
   ['MySqlDialect', 'mysql'],
   ['SQLiteAsyncDialect', 'sqlite'],
+  ['SQLiteDialect', 'sqlite'],
 ]);
 
 /** A database or a transaction. Those of SQLite have `all` and `run`, and the others `execute`. */
@@ -29,6 +41,9 @@ interface Drizzle {
   readonly dialect: object;
   /** `client` is the driver's pool or connection, and `tx` is the transaction of libSQL. */
   readonly session: { client?: any; tx?: { closed?: boolean } };
+  /** Only on SQLite. */
+  readonly resultKind?: 'sync' | 'async';
+  transaction(work: (tx: any) => unknown, config?: unknown): Promise<unknown>;
   execute(query: object): Promise<any>;
   all(query: object): Promise<unknown>;
   run(query: object): Promise<unknown>;
@@ -54,10 +69,17 @@ const DRIZZLE: Adapter = {
   open(client) {
     if (!isDrizzle(client) || isTransaction(client)) return undefined;
     const db: Drizzle = client.$primary ?? client;
+    const database = databaseOf(db);
+    requireMember(DRIZZLE.name, 'db.session', db.session);
+    const pool = db.session.client;
+    if (isPgPool(pool)) requireMember(DRIZZLE.name, 'Pool._clients', Array.isArray(pool._clients));
+    watchTransactions(db);
     const root: Target = { run: (statement) => runOn(db, statement) };
     return {
-      database: databaseOf(db),
+      database,
       root,
+      transactions: transactionsOf(db),
+      connections: () => connectionsOf(pool),
       resolve(handle) {
         if (!isDrizzle(handle)) return undefined;
         if (!isTransaction(handle)) return root;
@@ -78,7 +100,9 @@ function isTransaction(db: unknown): boolean {
 
 function databaseOf(db: Drizzle): string | undefined {
   const kind = (db.dialect.constructor as { [KIND]?: string })[KIND];
-  if (kind === 'SQLiteSyncDialect') {
+  // Since version 1, one dialect serves both kinds of driver.
+  if (kind === 'SQLiteDialect') requireMember(DRIZZLE.name, 'db.resultKind', db.resultKind);
+  if (kind === 'SQLiteSyncDialect' || db.resultKind === 'sync') {
     throw invalidOption(
       '`fromDrizzle()`',
       "with a synchronous SQLite driver, Drizzle's transactions cannot wait for a hook. " +
@@ -105,15 +129,53 @@ async function runOn(db: Drizzle, { dialect, sql, params }: Statement): Promise<
 
 const ENDED = tracked(() => true);
 
-/** Drizzle lets a `tx` be used after its end, when its connection may be serving another request. */
 const pgTransactions = new WeakMap<Drizzle, OrmTransaction>();
 
-/** Drizzle keeps no track of a transaction, but two of its drivers do. */
 function transactionOf(tx: Drizzle): OrmTransaction {
+  const outermost = levelOf(tx)?.outermost;
+  if (outermost?.hasEnded) return ENDED;
+  const ofDriver = driverTransactionOf(tx);
+  if (!outermost) return ofDriver;
+  return tracked(() => outermost.hasEnded || ofDriver.state() === 'ended');
+}
+
+/** Two of Drizzle's drivers keep track of a transaction, and so know of an end in raw SQL. */
+function driverTransactionOf(tx: Drizzle): OrmTransaction {
   const { client, tx: libSql } = tx.session;
   if (typeof libSql?.closed === 'boolean') return tracked(() => libSql.closed === true);
   if (!hasMethods(client, 'getTransactionStatus') || !client.connection) return BEGUN;
   const transaction = pgTransactions.get(tx) ?? followPgTransaction(client) ?? ENDED;
   pgTransactions.set(tx, transaction);
   return transaction;
+}
+
+function transactionsOf(db: Drizzle): OrmTransactions {
+  return {
+    owner: db.session.client ?? db,
+    checkCanBegin() {
+      if (isInPgTransaction(db.session.client)) throw connectionIsTaken();
+    },
+    // For an empty config, Drizzle sends an empty `SET TRANSACTION`.
+    begin: (work, config) =>
+      db.transaction(work, Object.keys(config).length > 0 ? config : undefined),
+    // Drizzle would give it the name of the open one.
+    savepoint: (parent: Drizzle, work) =>
+      levelOf(parent)?.openSavepoints ? undefined : parent.transaction(work),
+    keyOf: (tx: Drizzle) => levelOf(tx)?.outermost ?? tx.session,
+    savepointDepth: (tx) => levelOf(tx)?.depth ?? 0,
+    connectionOf: ({ session }: Drizzle) =>
+      isPgClient(session.client) ? session.client : undefined,
+    cutOff,
+  };
+}
+
+/** Takes the client of any driver. Those that work over HTTP have no limit. */
+function connectionsOf(client: any): Connections {
+  if (hasMethods(client, 'getConnection'))
+    return poolOf((client.pool ?? client).config?.connectionLimit);
+  const isPgLite = hasMethods(client, 'dumpDataDir');
+  // Here a statement waits for the open transaction.
+  if (isPgLite) return poolOf(1);
+  const isConnection = isPgClient(client) || hasMethods(client, 'beginTransaction');
+  return isConnection ? ONE_CONNECTION : poolOf(client?.options?.max);
 }

@@ -1,15 +1,18 @@
-import type { HooksOutboxOptions } from './outbox-options.js';
+import { ignore } from '../support/eventual.js';
+import { outboxOptions, type OrmOptions } from './adapter.js';
 import {
   hasMethods,
-  outboxOptions,
+  poolOf,
+  requireMember,
   tracked,
   type Adapter,
   type OrmClient,
-  type OrmOptions,
-  type OrmTransactionHost,
+  type OrmTransactions,
   type Statement,
   type Target,
-} from './adapter.js';
+} from './client.js';
+import type { OrmTransactionHost } from './host.js';
+import type { HooksOutboxOptions } from './outbox-options.js';
 import { splitAtPlaceholders } from './sql-text.js';
 
 /** The root instance or a transaction. */
@@ -19,7 +22,13 @@ interface Knex {
     driverName: string;
     config: object;
     connectionSettings: object;
+    pool?: { max?: number };
+    /** That of a transaction gives its connection. */
+    acquireConnection(): Promise<unknown>;
   };
+  readonly parentTransaction?: Knex;
+  on(event: 'query', listener: (query: { sql?: string }) => void): unknown;
+  transaction(work: (trx: Knex) => Promise<void>, config?: object): Promise<unknown>;
   raw(sql: string, bindings?: unknown[]): Promise<any> & { options(options: object): Promise<any> };
 }
 
@@ -42,10 +51,13 @@ const KNEX: Adapter = {
 
 export function openKnex(knex: any): OrmClient | undefined {
   if (!isKnex(knex) || knex.isTransaction) return undefined;
+  requireMember(KNEX.name, 'knex.client.config', knex.client?.config);
   const root: Target = { run: (statement) => runOn(knex, statement) };
   return {
     database: knex.client.dialect,
     root,
+    transactions: transactionsOf(knex),
+    connections: () => poolOf(knex.client.pool?.max),
     resolve(handle) {
       if (!isKnex(handle)) return undefined;
       if (!handle.isTransaction) return root;
@@ -66,8 +78,45 @@ function isKnex(value: unknown): boolean {
 function belongsTo({ client }: Knex, trx: Knex): boolean {
   return (
     trx.client.config === client.config ||
-    trx.client.connectionSettings === client.connectionSettings
+    (!!client.connectionSettings && trx.client.connectionSettings === client.connectionSettings)
   );
+}
+
+function transactionsOf(knex: Knex): OrmTransactions {
+  return {
+    owner: knex.client.config,
+    begin: (work, config) => knex.transaction(work, config),
+    // Knex would wait for the end of the open one, which may be waiting for this one.
+    savepoint: (parent: Knex, work) =>
+      openSavepoints.get(parent) ? undefined : parent.transaction(work),
+    enter(trx, work) {
+      countSavepoints(trx);
+      return work();
+    },
+    // After a `COMMIT` that has failed, Knex frees the connection with its transaction still open.
+    async recover(trx: Knex) {
+      const connection: any = await trx.client.acquireConnection();
+      if (connection.inTransaction !== false) await knex.raw('ROLLBACK').catch(ignore);
+    },
+    keyOf: (trx) => transactionsAround(trx).at(-1),
+    savepointDepth: (trx) => transactionsAround(trx).length - 1,
+    connectionOf: (trx: Knex) => trx.client.acquireConnection(),
+  };
+}
+
+function transactionsAround(trx: Knex): Knex[] {
+  return trx.parentTransaction ? [trx, ...transactionsAround(trx.parentTransaction)] : [trx];
+}
+
+const openSavepoints = new WeakMap<Knex, number>();
+
+function countSavepoints(trx: Knex): void {
+  if (openSavepoints.has(trx)) return;
+  openSavepoints.set(trx, 0);
+  trx.on('query', ({ sql = '' }) => {
+    const match = /^(RELEASE |ROLLBACK TO )?SAVEPOINT trx\d/.exec(sql);
+    if (match) openSavepoints.set(trx, openSavepoints.get(trx)! + (match[1] ? -1 : 1));
+  });
 }
 
 /** Knex takes every `?` for a placeholder, even between quotes, so it is shown no other. */

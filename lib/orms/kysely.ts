@@ -1,20 +1,20 @@
 import { ignore } from '../support/eventual.js';
-import type { HooksOutboxOptions } from './outbox-options.js';
+import { outboxOptions, type OrmOptions } from './adapter.js';
 import {
   BARE_CONNECTION,
   BEGUN,
-  findByClass,
   hasMethods,
-  outboxOptions,
+  poolOf,
   tracked,
   type Adapter,
   type OrmClient,
-  type OrmOptions,
-  type OrmTransactionHost,
+  type OrmTransactions,
   type Statement,
   type Target,
-} from './adapter.js';
+} from './client.js';
+import type { OrmTransactionHost } from './host.js';
 import type { OrmTransaction } from './orm.js';
+import type { HooksOutboxOptions } from './outbox-options.js';
 
 /** The root instance, a connection or a transaction. */
 interface Kysely {
@@ -22,23 +22,31 @@ interface Kysely {
   readonly isCommitted?: boolean;
   readonly isRolledBack?: boolean;
   getExecutor(): Executor;
+  withPlugin(plugin: object): Kysely;
   withoutPlugins(): Kysely;
+  transaction(): any;
   executeQuery(query: object): Promise<{ rows: unknown[] }>;
 }
 
 interface Executor {
-  readonly adapter: object;
+  readonly adapter: { supportsTransactionalDdl?: boolean; supportsReturning?: boolean };
+  readonly plugins: readonly object[];
+  compileQuery(node: object, id: object): { sql: string };
   provideConnection(consumer: () => Promise<void>): Promise<void>;
   /** It starts only when it is read. */
   stream(query: object, chunkSize: number): unknown;
 }
 
-/** Most dialects of other packages use one of Kysely's adapters, or extend it. */
+const QUERY_ID = { queryId: 'nest-hooks' };
+
+/** By how a dialect writes a name and a parameter, and whether it has transactional DDL and `RETURNING`. */
 const DATABASES = new Map([
-  ['PostgresAdapter', 'postgres'],
-  ['MysqlAdapter', 'mysql'],
-  ['SqliteAdapter', 'sqlite'],
-  ['MssqlAdapter', 'mssql'],
+  ['"a" $1 true true', 'postgres'],
+  ['`a` ? false false', 'mysql'],
+  ['`a` ? false true', 'mariadb'],
+  ['"a" ? false true', 'sqlite'],
+  ['"a" ? true true', 'sqlite'],
+  ['"a" @1 true false', 'mssql'],
 ]);
 
 /**
@@ -63,8 +71,11 @@ export function openKysely(db: any): OrmClient | undefined {
   const executor = db.getExecutor();
   const root: Target = { run: (statement) => runOn(db, statement) };
   return {
-    database: findByClass(DATABASES, executor.adapter),
+    database: databaseOf(executor),
     root,
+    transactions: transactionsOf(db),
+    // Kysely lends a connection to one user at a time, and keeps its pool to itself.
+    connections: () => poolOf(undefined),
     resolve(handle) {
       if (handle === db) return root;
       if (!isKysely(handle)) return undefined;
@@ -81,13 +92,53 @@ function isKysely(value: unknown): value is Kysely {
   return hasMethods(value, 'getExecutor', 'executeQuery', 'withoutPlugins');
 }
 
+function databaseOf(executor: Executor): string | undefined {
+  const parameters = [
+    { kind: 'IdentifierNode', name: 'a' },
+    { kind: 'ValueNode', value: 1 },
+  ];
+  const node = { kind: 'RawNode', sqlFragments: ['', ' ', ''], parameters };
+  const { supportsTransactionalDdl, supportsReturning } = executor.adapter;
+  try {
+    const { sql } = executor.compileQuery(node, QUERY_ID);
+    return DATABASES.get(`${sql} ${supportsTransactionalDdl} ${supportsReturning}`);
+  } catch {
+    return undefined;
+  }
+}
+
+/** A plugin that does nothing. It marks a transaction, and what `withSchema()` and the like make of it. */
+class Mark {
+  transformQuery({ node }: { node: unknown }): unknown {
+    return node;
+  }
+
+  async transformResult({ result }: { result: unknown }): Promise<unknown> {
+    return result;
+  }
+}
+
+function transactionsOf(db: Kysely): OrmTransactions {
+  return {
+    owner: db.getExecutor().adapter,
+    begin(work, { isolationLevel, accessMode }) {
+      let builder = db.withPlugin(new Mark()).transaction();
+      if (isolationLevel) builder = builder.setIsolationLevel(isolationLevel);
+      if (accessMode) builder = builder.setAccessMode(accessMode);
+      return builder.execute(work);
+    },
+    keyOf: (trx: Kysely) =>
+      trx.getExecutor().plugins.find((plugin) => plugin instanceof Mark) ?? trx,
+  };
+}
+
 async function runOn(db: Kysely, { sql, params }: Statement): Promise<unknown> {
   // A plugin might rename the columns, or parse the jobs.
   const { rows } = await db.withoutPlugins().executeQuery({
     sql,
     parameters: params,
     query: { kind: 'RawNode', sqlFragments: [sql], parameters: [] },
-    queryId: { queryId: 'nest-hooks' },
+    queryId: QUERY_ID,
   });
   return rows;
 }

@@ -1,29 +1,29 @@
-import type { HooksOutboxOptions } from './outbox-options.js';
+import { outboxOptions, type OrmOptions } from './adapter.js';
 import {
-  findByClass,
   hasMethods,
-  outboxOptions,
+  poolOf,
   tracked,
   type Adapter,
   type OrmClient,
-  type OrmOptions,
-  type OrmTransactionHost,
+  type OrmTransactions,
   type Target,
-} from './adapter.js';
+} from './client.js';
+import type { OrmTransactionHost } from './host.js';
 import { openKnex } from './knex.js';
 import { hasControlledEnded, openKysely } from './kysely.js';
+import {
+  contextsAround,
+  outsideTransaction,
+  trackSavepoints,
+  type EntityManager,
+} from './mikro-orm-context.js';
 import type { OrmTransaction } from './orm.js';
-
-interface EntityManager {
-  readonly global: boolean;
-  /** Looks in the async context, unless this is a fork. */
-  getTransactionContext(): unknown;
-  getDriver(): Driver;
-}
+import type { HooksOutboxOptions } from './outbox-options.js';
 
 interface Driver {
   getConnection(type: 'write'): Connection;
-  getPlatform(): object;
+  readonly config: { get(key: 'pool'): { max?: number } | undefined };
+  getPlatform(): { getSchemaHelper?(): { disableForeignKeysSQL(): string } | undefined };
   convertException(error: unknown): unknown;
 }
 
@@ -35,11 +35,11 @@ interface Connection {
   getClient?(): unknown;
 }
 
+/** By the statement with which each turns off foreign keys, since a bundler renames classes. */
 const DATABASES = new Map([
-  ['PostgreSqlPlatform', 'postgres'],
-  ['MySqlPlatform', 'mysql'],
-  ['SqlitePlatform', 'sqlite'],
-  ['BaseSqlitePlatform', 'sqlite'],
+  [/session_replication_role/i, 'postgres'],
+  [/foreign_key_checks/i, 'mysql'],
+  [/pragma foreign_keys/i, 'sqlite'],
 ]);
 
 /**
@@ -66,18 +66,18 @@ const MIKRO_ORM: Adapter = {
     const globalEm = entityManagerOf(client);
     // A fork does not see the ambient transaction, and the relay would join the fork's own.
     if (!globalEm?.global) return undefined;
-    const driver = globalEm.getDriver();
+    const driver: Driver = globalEm.getDriver();
     const root = withExceptionsOf(driver, {
       async run(statement) {
         await driver.getConnection('write').ensureConnection();
         return queryBuilderOf(driver).root.run(statement);
       },
     });
-    const platform = driver.getPlatform();
     return {
-      database:
-        findByClass(DATABASES, platform) ?? platform.constructor.name.replace(/Platform$/, ''),
+      database: databaseOf(driver),
       root,
+      transactions: transactionsOf(globalEm, driver),
+      connections: () => poolOf(driver.config.get('pool')?.max),
       resolve(handle) {
         const em = entityManagerOf(handle);
         const context = em ? em.getTransactionContext() : handle;
@@ -92,6 +92,50 @@ const MIKRO_ORM: Adapter = {
     };
   },
 };
+
+function databaseOf(driver: Driver): string {
+  const platform = driver.getPlatform();
+  const statement = platform.getSchemaHelper?.()?.disableForeignKeysSQL() ?? '';
+  const [, database] = [...DATABASES].find(([pattern]) => pattern.test(statement)) ?? [];
+  // The name is only for the message that refuses it.
+  return database ?? platform.constructor.name.replace(/Platform$/, '');
+}
+
+function transactionsOf(globalEm: EntityManager, driver: Driver): OrmTransactions {
+  const contextOf = (handle: unknown): unknown =>
+    entityManagerOf(handle)?.getTransactionContext() ?? handle;
+  const managerOf = (handle: unknown): EntityManager => {
+    const em = entityManagerOf(handle)?.getContext(false);
+    if (em) return em;
+    const fork = globalEm.fork();
+    fork.setTransactionContext(handle);
+    return fork;
+  };
+  return {
+    owner: driver,
+    // Outside a transaction, the work shares the entities of the request, as in `em.transactional`.
+    begin: (work, options) =>
+      (globalEm.getTransactionContext() ? globalEm.fork() : globalEm).transactional(work, options),
+    async savepoint(parent, work) {
+      const em = managerOf(parent);
+      // Or the savepoint would write the parent's changes, and its rollback would lose them.
+      await em.flush();
+      trackSavepoints(em);
+      return em.transactional(work);
+    },
+    enter(handle, work) {
+      trackSavepoints(managerOf(handle));
+      return work();
+    },
+    recover: async (handle) => queryBuilderOf(driver).transactions.recover?.(contextOf(handle)),
+    keyOf: (handle) => contextsAround(contextOf(handle)).at(-1),
+    savepointDepth: (handle) => contextsAround(contextOf(handle)).length - 1,
+    connectionOf: (handle) => queryBuilderOf(driver).transactions.connectionOf?.(contextOf(handle)),
+    flush: (handle) => managerOf(handle).flush(),
+    ambient: () => (globalEm.getTransactionContext() ? globalEm.getContext(false) : undefined),
+    suspend: (work) => outsideTransaction(globalEm, work),
+  };
+}
 
 /** Takes `MikroORM`, an `EntityManager` or an `EntityRepository`. */
 function entityManagerOf(handle: any): EntityManager | undefined {

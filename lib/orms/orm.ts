@@ -12,6 +12,17 @@ export interface OrmTransaction {
   state(): 'open' | 'ended' | 'begun' | 'unknown';
 }
 
+/** How a client reaches its database. */
+export interface Connections {
+  /**
+   * Whether a statement of the root client may fall into whatever transaction is open. In a pool it
+   * never does, not even in a pool of one, where it waits. It is `true` for every client of SQLite.
+   */
+  readonly isShared: boolean;
+  /** How many transactions can be open at once, if the client tells. */
+  readonly limit: number | undefined;
+}
+
 /** What a `from…` function knows beside `dialect` and `query`. */
 export interface Orm {
   /**
@@ -20,6 +31,8 @@ export interface Orm {
    * It throws a `HooksError` for a `transaction` that is not of this ORM.
    */
   findTransaction(transaction: unknown): OrmTransaction | 'foreign' | undefined;
+  /** From the client's settings, with no statement. Some tell `limit` only once they are connected. */
+  connections(): Connections;
 }
 
 /** A symbol, so that it survives a spread of the options and yet is no option itself. */

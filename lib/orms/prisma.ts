@@ -1,22 +1,36 @@
-import type { HooksOutboxOptions } from './outbox-options.js';
+import { hasCode } from '../support/driver-errors.js';
+import { HooksError } from '../support/errors.js';
+import type { Isolation } from '../transactions/driver.js';
+import { outboxOptions, type OrmOptions } from './adapter.js';
 import {
-  BEGUN,
   hasMethods,
-  outboxOptions,
-  tracked,
+  poolOf,
+  requireMember,
   type Adapter,
-  type OrmOptions,
-  type OrmTransactionHost,
+  type HandleWork,
+  type OrmTransactions,
   type Statement,
   type Target,
-} from './adapter.js';
+} from './client.js';
+import type { OrmTransactionHost } from './host.js';
 import type { OrmTransaction } from './orm.js';
+import type { HooksOutboxOptions } from './outbox-options.js';
 import { givesRows } from './sql-text.js';
 
 /** Where a transaction's client lists the nested transactions that are open. Older clients lack it. */
 const SCOPE = Symbol.for('prisma.client.transaction.scope_context');
 
+const TRANSACTION_CLOSED = 'P2028';
+
+const LEVELS: Record<Isolation, string> = {
+  'read committed': 'ReadCommitted',
+  'repeatable read': 'RepeatableRead',
+  serializable: 'Serializable',
+};
+
 interface PrismaClient {
+  readonly _engineConfig: object;
+  $transaction(work: HandleWork, options?: object): Promise<unknown>;
   readonly [SCOPE]?: { scopeId?: string; scopeState?: { stack?: string[] } };
   $queryRawUnsafe(sql: string, ...params: unknown[]): Promise<unknown>;
   $executeRawUnsafe(sql: string, ...params: unknown[]): Promise<unknown>;
@@ -41,15 +55,22 @@ const PRISMA: Adapter = {
   },
   open(client) {
     if (!isClient(client) || isTransaction(client)) return undefined;
+    requireMember(PRISMA.name, 'PrismaClient._engineConfig', client._engineConfig);
     const root: Target = { run: (statement) => runOn(client, statement) };
     return {
       database: client._activeProvider,
       root,
+      transactions: transactionsOf(client),
+      // Only the driver adapter for pg shows its settings.
+      connections: () => poolOf(client._engineConfig.adapter?.config?.max),
       resolve(handle) {
         if (!isClient(handle)) return undefined;
         if (!isTransaction(handle)) return root;
         if (handle._engineConfig !== client._engineConfig) return 'foreign';
-        return { run: (statement) => runOn(handle, statement), transaction: transactionOf(handle) };
+        return {
+          run: (statement) => runInTransaction(handle, statement),
+          transaction: transactionOf(handle),
+        };
       },
     };
   },
@@ -69,8 +90,58 @@ async function runOn(client: PrismaClient, { sql, params }: Statement): Promise<
     : client.$executeRawUnsafe(sql, ...params);
 }
 
-function transactionOf(client: PrismaClient): OrmTransaction {
-  const { scopeId, scopeState } = client[SCOPE] ?? {};
+/** Prisma tells that a transaction has expired only when that is used. */
+const closed = new WeakSet<object>();
+
+async function runInTransaction(tx: PrismaClient, statement: Statement): Promise<unknown> {
+  try {
+    return await runOn(tx, statement);
+  } catch (cause) {
+    if (!hasCode(cause, TRANSACTION_CLOSED)) throw cause;
+    closed.add(keyOf(tx));
+    throw new HooksError(
+      'HOOKS_NO_TRANSACTION',
+      "Prisma's transaction has ended. If it has expired, raise its `timeout`, or shorten its work.",
+      { cause },
+    );
+  }
+}
+
+function keyOf(tx: PrismaClient): object {
+  return tx[SCOPE]?.scopeState ?? tx;
+}
+
+function transactionOf(tx: PrismaClient): OrmTransaction {
+  const { scopeId, scopeState } = tx[SCOPE] ?? {};
   const openScopes = scopeState?.stack;
-  return scopeId && openScopes ? tracked(() => !openScopes.includes(scopeId)) : BEGUN;
+  return {
+    state() {
+      if (closed.has(keyOf(tx))) return 'ended';
+      if (!scopeId || !openScopes) return 'begun';
+      return openScopes.includes(scopeId) ? 'open' : 'ended';
+    },
+  };
+}
+
+function transactionsOf(client: PrismaClient): OrmTransactions {
+  return {
+    owner: client._engineConfig,
+    settingsFor: ({ isolation, timeout, options }) => ({
+      ...(timeout !== undefined && { timeout }),
+      ...options,
+      ...(isolation && { isolationLevel: LEVELS[isolation] }),
+    }),
+    begin: (work, options) => client.$transaction(work, options),
+    savepoint(parent: PrismaClient, work) {
+      const { scopeId, scopeState } = parent[SCOPE] ?? {};
+      // Prisma nests only in the innermost of its transactions, and older clients not at all.
+      const isInnermost = scopeId !== undefined && scopeState?.stack?.at(-1) === scopeId;
+      return isInnermost ? parent.$transaction(work) : undefined;
+    },
+    keyOf,
+    savepointDepth(tx: PrismaClient) {
+      const { scopeId = '', scopeState } = tx[SCOPE] ?? {};
+      return Math.max(0, scopeState?.stack?.indexOf(scopeId) ?? 0);
+    },
+  };
 }

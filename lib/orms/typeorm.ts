@@ -1,34 +1,40 @@
-import type { HooksOutboxOptions } from './outbox-options.js';
+import { outboxOptions, type OrmOptions } from './adapter.js';
 import {
+  BEGUN,
   hasMethods,
-  outboxOptions,
-  tracked,
+  poolOf,
+  requireMember,
   type Adapter,
-  type OrmOptions,
-  type OrmTransactionHost,
+  type OrmTransactions,
   type Statement,
   type Target,
-} from './adapter.js';
+} from './client.js';
+import type { OrmTransactionHost } from './host.js';
+import { cannotOpen, connectionIsTaken } from './errors.js';
 import type { OrmTransaction } from './orm.js';
+import type { HooksOutboxOptions } from './outbox-options.js';
 import { givesRows } from './sql-text.js';
+import {
+  cutOffRunner,
+  followRunner,
+  leaveLostTransaction,
+  lendRunner,
+  loanOf,
+  type EntityManager,
+  type QueryRunner,
+} from './typeorm-runners.js';
 
 interface DataSource {
-  readonly options: { type: string };
-  readonly manager: { queryRunner?: QueryRunner };
+  readonly options: { type: string; poolSize?: number };
+  /** `master` is a pool of pg, and `pool` one of mysql2. */
+  readonly driver: {
+    master?: { options?: { max?: number } };
+    pool?: { config?: { connectionLimit?: number } };
+  };
+  readonly manager: EntityManager;
   readonly subscribers: object[];
   createQueryRunner(mode: 'master'): QueryRunner;
-}
-
-interface QueryRunner {
-  readonly isReleased: boolean;
-  readonly isTransactionActive: boolean;
-  query(sql: string, params: unknown[], isStructured: true): Promise<QueryResult>;
-  release(): Promise<void>;
-}
-
-interface QueryResult {
-  raw: unknown;
-  records: unknown[];
+  transaction(...levelAndWork: unknown[]): Promise<unknown>;
 }
 
 /**
@@ -54,10 +60,21 @@ const TYPEORM: Adapter = {
   open(client) {
     const dataSource = dataSourceOf(client);
     if (!dataSource || queryRunnerOf(client)) return undefined;
+    if (isSqlite(dataSource)) {
+      const depth = dataSource.createQueryRunner('master').transactionDepth;
+      requireMember(TYPEORM.name, 'QueryRunner.transactionDepth', typeof depth === 'number');
+    }
     const root: Target = { run: (statement) => runOnPrimary(dataSource, statement) };
     return {
       database: dataSource.options.type,
       root,
+      transactions: transactionsOf(dataSource),
+      connections() {
+        const { driver, options } = dataSource;
+        return poolOf(
+          driver.master?.options?.max ?? driver.pool?.config?.connectionLimit ?? options.poolSize,
+        );
+      },
       resolve(handle) {
         const owner = dataSourceOf(handle);
         if (!owner) return undefined;
@@ -67,7 +84,7 @@ const TYPEORM: Adapter = {
         if (owner !== dataSource) return 'foreign';
         return {
           run: (statement) => runOn(runner, statement),
-          transaction: transactionOf(dataSource, runner),
+          transaction: transactionOf(dataSource, runner, handle),
         };
       },
     };
@@ -101,28 +118,76 @@ async function runOnPrimary(dataSource: DataSource, statement: Statement): Promi
   }
 }
 
-/** A runner may serve one transaction after another, and on SQLite one runner serves them all. */
-const endedTransactions = new WeakMap<QueryRunner, number>();
-
-function countEnd({ queryRunner }: { queryRunner: QueryRunner }): void {
-  const wasSavepoint = queryRunner.isTransactionActive;
-  if (wasSavepoint) return;
-  endedTransactions.set(queryRunner, (endedTransactions.get(queryRunner) ?? 0) + 1);
+function isSqlite({ options }: DataSource): boolean {
+  return options.type.includes('sqlite');
 }
 
-const END_COUNTER = { afterTransactionCommit: countEnd, afterTransactionRollback: countEnd };
+function transactionOf(
+  dataSource: DataSource,
+  runner: QueryRunner,
+  handle: unknown,
+): OrmTransaction {
+  const loan = loanOf(runner);
+  if (loan) return loan.transaction;
+  if (runner.isTransactionActive) return followRunner(dataSource.subscribers, runner);
+  // SQLite's runner is never released, so a manager that outlives its transaction looks like this.
+  if (isSqlite(dataSource) && handle !== runner) return BEGUN;
+  return { state: () => (runner.isReleased ? 'ended' : 'unknown') };
+}
 
-function transactionOf(dataSource: DataSource, runner: QueryRunner): OrmTransaction {
-  if (!runner.isTransactionActive) {
-    return { state: () => (runner.isReleased ? 'ended' : 'unknown') };
-  }
-  // Checked each time, because `initialize()` replaces the list.
-  if (!dataSource.subscribers.includes(END_COUNTER)) dataSource.subscribers.push(END_COUNTER);
-  const endedBefore = endedTransactions.get(runner);
-  return tracked(
-    () =>
-      runner.isReleased ||
-      !runner.isTransactionActive ||
-      endedTransactions.get(runner) !== endedBefore,
-  );
+function transactionsOf(dataSource: DataSource): OrmTransactions {
+  const runnerOf = (handle: unknown): QueryRunner =>
+    queryRunnerOf(handle) ?? dataSource.manager.queryRunner!;
+  return {
+    owner: dataSource,
+    settingsFor: ({ isolation, options }) => ({
+      ...options,
+      ...(isolation && { isolationLevel: isolation.toUpperCase() }),
+    }),
+    checkCanBegin(hasHost) {
+      if (!hasHost && usesTypeOrmTransactional(dataSource)) {
+        throw cannotOpen(
+          'cannot open the ambient transaction of `typeorm-transactional`, so your repositories ' +
+            'would write outside it. Put `@UnitOfWork()` above `@Transactional()` instead.',
+        );
+      }
+      // TypeORM would make it a savepoint of the other, and so commit nothing.
+      const isTaken =
+        isSqlite(dataSource) && dataSource.createQueryRunner('master').isTransactionActive;
+      if (isTaken) throw connectionIsTaken();
+    },
+    begin: (work, { isolationLevel }) =>
+      isolationLevel ? dataSource.transaction(isolationLevel, work) : dataSource.transaction(work),
+    savepoint(parent, work) {
+      const runner = runnerOf(parent);
+      // TypeORM does not know of a `BEGIN` in raw SQL, and would commit that transaction.
+      return runner.isTransactionActive ? runner.manager.transaction(work) : undefined;
+    },
+    enter(manager, work, isSavepoint) {
+      if (!isSavepoint && isSqlite(dataSource)) lendRunner(dataSource.subscribers, manager);
+      return work();
+    },
+    recover: async (manager) => leaveLostTransaction(runnerOf(manager)),
+    keyOf(handle) {
+      const runner = runnerOf(handle);
+      const loan = loanOf(runner);
+      return loan?.transaction.state() === 'open' ? loan.runner : runner;
+    },
+    savepointDepth: (handle) => Math.max(0, runnerOf(handle).transactionDepth - 1) || 0,
+    connectionOf(handle) {
+      const runner = runnerOf(handle);
+      return runner.isReleased ? undefined : runner.connect();
+    },
+    cutOff: (manager) => cutOffRunner(runnerOf(manager)),
+    ambient() {
+      const { manager } = dataSource;
+      return manager.queryRunner ? manager : undefined;
+    },
+  };
+}
+
+/** It marks each data source that it is given, and as a rule makes a getter of its `manager`. */
+function usesTypeOrmTransactional(dataSource: DataSource): boolean {
+  const manager = Object.getOwnPropertyDescriptor(dataSource, 'manager');
+  return '@transactional/data-source' in dataSource || manager?.get !== undefined;
 }

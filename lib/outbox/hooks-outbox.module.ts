@@ -2,9 +2,10 @@ import { Global, Module, type DynamicModule } from '@nestjs/common';
 import { HooksModule } from '../hooks.module.js';
 import { JOB_OUTBOX, type OutboxFactory } from '../jobs/job-queue.js';
 import { RootModule } from '../nest/root-module.js';
+import { handWrittenDriver } from '../orms/hand-written.js';
 import { invalidOption } from '../support/check-options.js';
 import { ignore } from '../support/eventual.js';
-import { bareDriver, OUTBOX_DRIVER, type OutboxDriver } from '../transactions/database.js';
+import { OUTBOX_DRIVER, type OutboxDriver } from '../transactions/database.js';
 import { attachedDriver } from '../transactions/driver.js';
 import { HooksOutbox } from './hooks-outbox.js';
 import {
@@ -44,7 +45,7 @@ function driverOf(database: Database): OutboxDriver {
     const ofAdapter = attachedDriver(options);
     const transaction = options.transaction ?? (ofAdapter ? undefined : fallback);
     if (!transaction) return ofAdapter;
-    return { ...bareDriver(transaction), isSerial: async () => database.hasOneConnection };
+    return handWrittenDriver({ ...options, transaction }, async () => database.hasOneConnection);
   };
 }
 

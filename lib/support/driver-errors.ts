@@ -1,12 +1,42 @@
-/** Where ORMs keep the error that they have wrapped. */
+/** Where errors keep those that they wrap: the standard places, and those of the ORMs. */
 const WRAPPED = ['cause', 'driverError', 'original', 'meta', 'driverAdapterError'];
 const CODES = ['code', 'errno', 'originalCode'];
-const MOST_WRAPPINGS = 5;
+const MOST_WRAPPINGS = 8;
 
-function layersOf(error: unknown, depth = MOST_WRAPPINGS): Record<string, unknown>[] {
-  if (typeof error !== 'object' || error === null || depth === 0) return [];
-  const layer = error as Record<string, unknown>;
-  return [layer, ...WRAPPED.flatMap((key) => layersOf(layer[key], depth - 1))];
+type Layer = Record<string, unknown>;
+
+/**
+ * An error and all that it wraps, outermost first, each once. That includes the members of an
+ * `AggregateError`, and values that are no errors.
+ */
+export function errorChain(error: unknown): unknown[] {
+  const found = new Set<unknown>();
+  const visit = (value: unknown, depth: number): void => {
+    if (value === undefined || found.has(value)) return;
+    found.add(value);
+    if (depth < MOST_WRAPPINGS) for (const inner of wrappedBy(value)) visit(inner, depth + 1);
+  };
+  visit(error, 0);
+  return [...found];
+}
+
+function wrappedBy(value: unknown): unknown[] {
+  if (!isLayer(value)) return [];
+  try {
+    const { errors } = value;
+    return [...WRAPPED.map((key) => value[key]), ...(Array.isArray(errors) ? errors : [])];
+  } catch {
+    // Users may throw anything, even an object whose getters throw.
+    return [];
+  }
+}
+
+function isLayer(value: unknown): value is Layer {
+  return typeof value === 'object' && value !== null;
+}
+
+function layersOf(error: unknown): Layer[] {
+  return errorChain(error).filter(isLayer);
 }
 
 /** Whether the database has answered with one of these codes, however an ORM has wrapped that. */
@@ -18,4 +48,62 @@ export function hasCode(error: unknown, ...codes: string[]): boolean {
 export function hasMessage(error: unknown, pattern: RegExp): boolean {
   const messages = [error, ...layersOf(error).map(({ message }) => message)];
   return messages.some((message) => typeof message === 'string' && pattern.test(message));
+}
+
+/** PostgreSQL's serialisation failure and deadlock, Prisma's name for both, and SQLite's locks. */
+const CONFLICT_CODE = /^(40001|40P01|P2034|SQLITE_BUSY\w*)$/;
+/** MySQL's deadlock, and MariaDB's row that has changed since the snapshot. */
+const CONFLICT_NUMBER = /^(1213|1020)$/;
+
+/** Whether a transaction has lost to another, so that it may succeed if it is run again. */
+export function isTransactionConflict(error: unknown): boolean {
+  return layersOf(error).some(
+    ({ code, originalCode, errno, kind, errorLabels, message }) =>
+      [code, originalCode].some((id) => typeof id === 'string' && CONFLICT_CODE.test(id)) ||
+      // An app's own errors often have a number as `code`, which a driver's never have.
+      [errno, originalCode, typeof code === 'string' && code].some(isConflictNumber) ||
+      kind === 'TransactionWriteConflict' ||
+      (Array.isArray(errorLabels) && errorLabels.includes('TransientTransactionError')) ||
+      message === 'database is locked',
+  );
+}
+
+function isConflictNumber(id: unknown): boolean {
+  return (typeof id === 'number' || typeof id === 'string') && CONFLICT_NUMBER.test(String(id));
+}
+
+/** Where drivers and ORMs keep a failed statement's values, or its text with the values in it. */
+const FIELDS_WITH_VALUES = ['params', 'parameters', 'bindings', 'sql', 'where'];
+
+const VALUES_IN_MESSAGES = [
+  // Drizzle
+  /\nparams: [^]*/,
+  // Knex
+  /^\s*(INSERT|UPDATE|DELETE|SELECT|WITH)\b[^]* - /,
+  // The driver `mariadb`
+  /\nsql: [^]*/,
+  // PostgreSQL
+  /Failing row contains [^]*/,
+];
+
+/**
+ * Takes a statement's values out of its error, since they hold a hook's contents and errors get
+ * logged. The error keeps its class and its codes, by which the app's retry loop knows it.
+ */
+export function removeValues(error: unknown): void {
+  for (const layer of layersOf(error)) {
+    for (const field of FIELDS_WITH_VALUES) {
+      if (layer[field] !== undefined) Reflect.set(layer, field, undefined);
+    }
+    for (const field of ['message', 'detail']) {
+      const text = layer[field];
+      if (typeof text !== 'string') continue;
+      const bare = VALUES_IN_MESSAGES.reduce((rest, values) => rest.replace(values, ''), text);
+      if (bare === text) continue;
+      // Read first, because V8 may write the message into it only then.
+      const { stack } = layer;
+      Reflect.set(layer, field, bare);
+      if (typeof stack === 'string') Reflect.set(layer, 'stack', stack.split(text).join(bare));
+    }
+  }
 }

@@ -1,5 +1,5 @@
 import type { UnitConnection, UnitOfWork, UnitsOfWork } from '../effects/unit-of-work.js';
-import { hasCode } from '../support/driver-errors.js';
+import { isTransactionConflict } from '../support/driver-errors.js';
 import { HooksError } from '../support/errors.js';
 import { sleep } from '../support/timers.js';
 import { Turns } from '../support/turns.js';
@@ -134,5 +134,5 @@ export class Transactions {
 function isWorthAnotherAttempt(error: unknown): boolean {
   const code = error instanceof HooksError ? error.code : undefined;
   if (code === 'HOOKS_NOT_COMMITTED' || code === 'HOOKS_ABANDONED') return false;
-  return hasCode(error, '40001', '40P01', '1213');
+  return isTransactionConflict(error);
 }
