@@ -1,5 +1,7 @@
 import type { BullMqConnection } from '../connection/bullmq-connection.js';
-import { DEBOUNCE_SCRIPTS } from './debounce-scripts.js';
+import { JOB_SCRIPTS } from './job-scripts.js';
+import { commonArguments, INDEX, NUMBER_OF_KEYS } from './key-state.js';
+import { REVIEW_SCRIPTS } from './review-scripts.js';
 
 /** The `debounce` field of a stored job. Of the jobs with one key, the highest rank is the latest. */
 export interface StoredDebounce {
@@ -14,11 +16,10 @@ export interface JobPlace {
   readonly id: string;
 }
 
-type Script = keyof typeof DEBOUNCE_SCRIPTS;
-type Value = string | number;
+const SCRIPTS = { ...JOB_SCRIPTS, ...REVIEW_SCRIPTS };
 
-/** The end of the index's Redis key. No debounce key is the same, as those are hexadecimal. */
-const INDEX = 'index';
+type Script = keyof typeof SCRIPTS;
+type Value = string | number;
 
 /** For the scripts that are about all debounce keys. */
 const NO_KEY = '';
@@ -43,8 +44,8 @@ export class Debounces {
     private readonly connection: BullMqConnection,
     private readonly queueName: string,
   ) {
-    for (const [script, lua] of Object.entries(DEBOUNCE_SCRIPTS)) {
-      connection.client.defineCommand(commandOf(script), { numberOfKeys: 4, lua });
+    for (const [script, lua] of Object.entries(SCRIPTS)) {
+      connection.client.defineCommand(commandOf(script), { numberOfKeys: NUMBER_OF_KEYS, lua });
     }
   }
 
@@ -127,9 +128,7 @@ export class Debounces {
 
   private run<T>(script: Script, key: string, ...values: Value[]): Promise<T> {
     const { client } = this.connection;
-    const state = this.keyPrefix + key;
-    const redisKeys = [state, `${state}:ranks`, `${state}:open`, this.keyPrefix + INDEX];
-    const args = [...redisKeys, key, Date.now(), ...values].map(String);
+    const args = [...commonArguments(this.keyPrefix, key), ...values].map(String);
     const command = commandOf(script);
     // Early versions of BullMQ 5 give a bare ioredis client.
     return typeof client.runCommand === 'function'
