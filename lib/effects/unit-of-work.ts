@@ -9,7 +9,12 @@ import {
   type Eventual,
   type Failure,
 } from '../support/eventual.js';
-import { PendingEffects, type Commit, type PendingJobs } from './pending-effects.js';
+import {
+  PendingEffects,
+  type Commit,
+  type HandOffFailure,
+  type PendingJobs,
+} from './pending-effects.js';
 
 /** The options of `HooksService.unitOfWork`. */
 export interface UnitOfWorkOptions {
@@ -172,8 +177,16 @@ export class UnitsOfWork {
   }
 
   /** The jobs go in order. One that fails holds back no other. */
-  private async handOff(pending: readonly PendingJobs[], result: unknown): Promise<void> {
-    const failures = (await Promise.all(pending.map((jobs) => jobs.handOff()))).flat();
+  private handOff(pending: readonly PendingJobs[], result: unknown): Promise<void> {
+    // One run is the usual case, and in a burst each promise that it keeps is a measurable cost.
+    const failures =
+      pending.length === 1
+        ? pending[0].handOff()
+        : Promise.all(pending.map((jobs) => jobs.handOff())).then((lists) => lists.flat());
+    return failures.then((all) => this.onHandedOff(all, result));
+  }
+
+  private onHandedOff(failures: readonly HandOffFailure[], result: unknown): void {
     if (failures.length === 0) return;
     const { cause, ...info } = failures[0];
     const actions = failures.map(({ action }) => action);

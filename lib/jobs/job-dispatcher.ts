@@ -3,9 +3,9 @@ import type { Action } from '../registry/action.js';
 import { releaseOnce } from '../registry/once.js';
 import { hasUnitOrHandle, type DeferredActions, type JobPreparer } from '../runner/deps.js';
 import { HooksError } from '../support/errors.js';
-import type { Eventual } from '../support/eventual.js';
+import { promised, type Eventual } from '../support/eventual.js';
 import { quoted } from '../support/text.js';
-import type { JobFactory } from './job-factory.js';
+import type { CapturedContext, JobFactory } from './job-factory.js';
 import type { JobQueue, Outbox, QueuedJob } from './job-queue.js';
 import { refusalOf, type JobSetUp } from './refusals.js';
 
@@ -40,16 +40,8 @@ export class JobDispatcher implements JobPreparer {
 
   /** Called when a run's work has succeeded. It throws only where nothing is committed yet. */
   prepare(run: DeferredActions): Eventual<PendingJobs> {
-    const makeJob = this.factory.forRun(run);
-    const makeAll = (): Entry[] =>
-      run.actions.map((action) => {
-        try {
-          return { action, job: makeJob(this.recipientOf(action)) };
-        } catch (cause) {
-          return { action, cause };
-        }
-      });
-    if (this.outbox) return this.store(this.outbox, run, makeAll());
+    const context = this.factory.captureContext();
+    if (this.outbox) return this.store(this.outbox, run, this.entriesOf(run, context));
 
     if (run.transaction !== undefined && !run.unit) {
       this.deps.warn(
@@ -58,21 +50,33 @@ export class JobDispatcher implements JobPreparer {
           'transaction inside `unitOfWork`.',
       );
     }
-    const early = run.unit ? failRunIfAnyFailed(run, makeAll()) : undefined;
-    return { handOff: () => this.enqueue(run, early ?? makeAll()) };
+    const early = run.unit ? failRunIfAnyFailed(run, this.entriesOf(run, context)) : undefined;
+    return { handOff: () => this.enqueue(run, early ?? this.entriesOf(run, context)) };
   }
 
-  private async enqueue(run: DeferredActions, entries: Entry[]): Promise<HandOffFailure[]> {
-    const add = async (entry: Entry): Promise<void> => {
+  private entriesOf(run: DeferredActions, context: CapturedContext): Entry[] {
+    const makeJob = this.factory.forRun(run, context);
+    return run.actions.map((action) => {
       try {
-        this.checkOpen();
-        if (entry.job) await this.queue.add(entry.job);
+        return { action, job: makeJob(this.recipientOf(action)) };
       } catch (cause) {
-        markFailed(entry, cause);
+        return { action, cause };
       }
-    };
-    await (entries.length === 1 ? add(entries[0]) : Promise.all(entries.map(add)));
-    return failuresOf(run, entries);
+    });
+  }
+
+  /** Not `async`: in a burst, what each hand-off keeps in memory is much of its cost. */
+  private enqueue(run: DeferredActions, entries: Entry[]): Promise<HandOffFailure[]> {
+    const added = entries.map((entry) => this.add(entry));
+    const all: Promise<unknown> = added.length === 1 ? added[0] : Promise.all(added);
+    return all.then(() => failuresOf(run, entries));
+  }
+
+  private add(entry: Entry): Promise<void> {
+    return promised(() => {
+      this.checkOpen();
+      return entry.job && this.queue.add(entry.job);
+    }).catch((cause: unknown) => markFailed(entry, cause));
   }
 
   private async store(

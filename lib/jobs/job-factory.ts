@@ -4,6 +4,7 @@ import { hookNameOf, lineageOf, type HookClass } from '../registry/hook-class.js
 import type { DeferredActions } from '../runner/deps.js';
 import { aJobDelay, rule } from '../support/check-options.js';
 import { HooksError } from '../support/errors.js';
+import type { Failure } from '../support/eventual.js';
 import { kindOf, quoted } from '../support/text.js';
 import { callOption } from '../support/user-function.js';
 import type { DeferOptions } from './defer-options.js';
@@ -20,6 +21,11 @@ const aKey = rule('a string', (value) => typeof value === 'string');
 const anyData = rule('its data at once', () => true);
 
 type Written = WrittenPayload & { readonly text: string; readonly bytes: number };
+
+/** What `defer.context.capture` has come to, if the app has it. */
+export type CapturedContext = Written | Failure | undefined;
+
+type Mutable<T> = { -readonly [Key in keyof T]: T[Key] };
 
 /** Turns the value of a run into a job for each of its deferred actions. */
 export class JobFactory {
@@ -39,22 +45,24 @@ export class JobFactory {
     this.writerOptions = { types, onLoss, maxBytes: options.maxPayloadBytes ?? DEFAULT_MAX_BYTES };
   }
 
-  /** Captures the caller's context now, and gives what makes each job. Only that may throw. */
-  forRun({ value, trace }: DeferredActions): (action: Action) => QueuedJob {
-    let context: Written | undefined;
+  /** Call it in the caller's async context. It never throws. */
+  captureContext(): CapturedContext {
     try {
-      context = this.writeContext();
+      return this.writeContext();
     } catch (error) {
-      return () => {
-        throw error;
-      };
+      return { error };
     }
-    const contextText = context ? `,"context":${context.text}` : '';
-    const traceText = trace ? `,"trace":${JSON.stringify(trace)}` : '';
+  }
 
+  /** Gives what makes each job of a run. Only that may throw. */
+  forRun(
+    { value, trace }: DeferredActions,
+    context: CapturedContext,
+  ): (action: Action) => QueuedJob {
     // The actions of a run share one copy of the hook, unless they list different classes for it.
     let copy: { hookClass: HookClass; hookName: string; written: Written } | undefined;
     return (action) => {
+      if (context && 'error' in context) throw context.error;
       const hookClass = this.listedClassOf(action, value);
       if (copy?.hookClass !== hookClass) {
         const written = this.write(value, hookClass, context?.bytes ?? 0);
@@ -62,23 +70,21 @@ export class JobFactory {
       }
       const { hookName, written } = copy;
       const version = context?.version === 2 ? 2 : written.version;
-      const head = { version, action: action.name, hook: hookName } as const;
-      // Put together from its parts, so that the hook is turned into text once for all the actions.
-      const openHead = JSON.stringify(head).slice(0, -1);
-      const text = `${openHead},"payload":${written.text}${contextText}${traceText}}`;
-      const data: Job = Object.assign(
-        head,
-        { payload: written.payload },
-        context && { context: context.payload },
-        trace && { trace },
-      );
+      const data: Mutable<Job> = {
+        version,
+        action: action.name,
+        hook: hookName,
+        payload: written.payload,
+      };
+      if (context) data.context = context.payload;
+      if (trace) data.trace = trace;
       const delay = delayOf(action, value);
       return {
-        id: randomUUID(),
+        id: newId(),
         action: action.name,
         hookName,
         queue: action.options.queue ?? DEFAULT_QUEUE,
-        text,
+        text: textOf(data, written, context),
         data,
         attempts: action.options.retry?.attempts,
         delay,
@@ -125,6 +131,23 @@ export class JobFactory {
         'Have the other actions return the hook, or nothing.',
     );
   }
+}
+
+/** Put together from its parts, so that the hook is turned into text once for all the actions. */
+function textOf(
+  { version, action, hook, trace }: Job,
+  payload: Written,
+  context?: Written,
+): string {
+  const names = `"action":${JSON.stringify(action)},"hook":${JSON.stringify(hook)}`;
+  const contextText = context ? `,"context":${context.text}` : '';
+  const traceText = trace ? `,"trace":${JSON.stringify(trace)}` : '';
+  return `{"version":${version},${names},"payload":${payload.text}${contextText}${traceText}}`;
+}
+
+/** V8 keeps a new UUID as a tree of its parts, ten times the size of the flat copy that this makes. */
+function newId(): string {
+  return randomUUID().toLowerCase();
 }
 
 function delayOf({ name, options: { delay } }: Action, hook: unknown): number | undefined {

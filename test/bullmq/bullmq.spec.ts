@@ -48,6 +48,14 @@ describe('on BullMQ', () => {
     expect(handle).not.toHaveBeenCalled();
   });
 
+  it('a burst is stored whole and in order, although the app closes at once', async () => {
+    const { app, hooks } = await start([job('mail')], { worker: false });
+    const ids = Array.from({ length: 450 }, (_, id) => id);
+    const runs = ids.map((id) => hooks.runHook(Object.assign(new Ping(), { id })));
+    await Promise.all([app.close(), ...runs]);
+    expect((await queue.getWaiting()).map(({ data }) => data.payload.json.id)).toEqual(ids);
+  });
+
   it('a stored version 1 job runs, but not before every module has started', async () => {
     const events: unknown[] = [];
     await queue.add(JOB_V1.action, JOB_V1);

@@ -1,5 +1,4 @@
 import { HooksBullMqModule } from 'nest-hooks/bullmq';
-import { JobWorker } from '../../lib/jobs/worker/job-worker';
 import { boot, job, logOf, logs } from '../support/app';
 import { never, raise, until } from '../support/async';
 import { isIdle, startRedis, type Redis } from './redis';
@@ -110,23 +109,18 @@ it.each([
 });
 
 describe("the wait before an action's retry", () => {
-  const retry = { attempts: 3, delay: 5 };
   const jobOptions = { backoff: { type: 'fixed', delay: 900_000 } };
 
-  it('is asked for at each failure, and rounded up to whole milliseconds', async () => {
-    const delayAfter = jest.spyOn(JobWorker.prototype, 'delayAfter');
-    delayAfter.mockReturnValueOnce(0.25).mockReturnValueOnce(600_000.5);
+  it('is worked out at each failure, and rounded up to whole milliseconds', async () => {
+    // 0.25 ms, and then 600,000.5.
+    const retry = { attempts: 3, delay: 0.25, factor: 2_400_002 };
     await logOf((await start(failing({ retry }), { jobOptions })).hooks);
     await until(async () => (await queue.getDelayed())[0]?.attemptsMade === 2);
     expect(await queue.getDelayed()).toMatchObject([{ delay: 600_001 }]);
-    expect(delayAfter.mock.calls).toEqual([
-      ['work', 1],
-      ['work', 2],
-    ]);
   });
 
   it('may be 0', async () => {
-    jest.spyOn(JobWorker.prototype, 'delayAfter').mockReturnValue(0);
+    const retry = { attempts: 3, delay: 0 };
     await logOf((await start(failing({ retry }), { jobOptions })).hooks);
     await idle();
     expect(await queue.getFailed()).toMatchObject([{ attemptsMade: 3, delay: 0 }]);

@@ -7,6 +7,7 @@ import type { Debounces, JobPlace, StoredDebounce } from '../debounce/debounces.
 import { InOrder } from './in-order.js';
 import type { QueueSet } from '../queues/queue-set.js';
 import { isReplyError } from '../connection/redis-errors.js';
+import { Portions } from './portions.js';
 import { WriteBatch } from './write-batch.js';
 
 /** The back-off type of jobs whose pauses come from their action's `retry`. It is stored with them. */
@@ -22,6 +23,7 @@ const UNCONFIRMED = 'did not confirm the job, and may yet store it';
 
 /** Stores jobs, in the order of the calls. */
 export class Producer {
+  private readonly portions: Portions;
   private readonly deadlines = new Deadlines();
   private readonly awaitingRedis = new InOrder();
   private readonly awaitingRank = new InOrder();
@@ -32,21 +34,26 @@ export class Producer {
     private readonly queues: QueueSet,
     private readonly debounces: Debounces,
   ) {
+    this.portions = new Portions(connection.inFlight);
     // The user's own client has other commands to send, which are not ours to hold back.
     if (!connection.isUserClient) this.batch = new WriteBatch(connection.client);
   }
 
   add(job: QueuedJob): Promise<void> {
-    // A command given to a client that is offline would be sent long after the caller was told
-    // that it had failed.
-    return this.connection.isReady && this.awaitingRedis.isEmpty
-      ? this.send(job, HAND_OFF_TIMEOUT)
-      : this.connection.inFlight.track(this.sendWhenReady(job));
+    return this.portions.start(() => this.handOff(job));
   }
 
   /** Fails the hand-offs that are still waiting for an answer. */
   close(): void {
     this.deadlines.expireAll();
+  }
+
+  private handOff(job: QueuedJob): Promise<void> {
+    // A command given to a client that is offline would be sent long after the caller was told
+    // that it had failed.
+    return this.connection.isReady && this.awaitingRedis.isEmpty
+      ? this.send(job, HAND_OFF_TIMEOUT)
+      : this.connection.inFlight.track(this.sendWhenReady(job));
   }
 
   private async sendWhenReady(job: QueuedJob): Promise<void> {

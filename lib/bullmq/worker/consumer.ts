@@ -1,6 +1,5 @@
 import * as bullmq from 'bullmq';
 import type { JobWorker } from '../../jobs/worker/job-worker.js';
-import { namesIn } from '../../jobs/format/job.js';
 import { isError } from '../../support/text.js';
 import type { BullMqConnection } from '../connection/bullmq-connection.js';
 import {
@@ -51,7 +50,7 @@ export class Consumer {
     const backoffStrategy: bullmq.BackoffStrategy = (failed, type, error, job) =>
       type !== ACTION_BACKOFF && usersStrategy
         ? usersStrategy(failed, type, error, job)
-        : (this.failures.waitAfter(error) ?? jobs.delayAfter(namesIn(job?.data).action, failed));
+        : this.failures.waitAfter(error);
 
     const precedence = new OptionPrecedence(setup, connection.log);
     this.failures = new JobFailures(connection, jobs);

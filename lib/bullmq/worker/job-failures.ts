@@ -5,6 +5,7 @@ import type { JobWorker } from '../../jobs/worker/job-worker.js';
 import { HooksError } from '../../support/errors.js';
 import { errorMessage, isError, quoted } from '../../support/text.js';
 import type { BullMqConnection } from '../connection/bullmq-connection.js';
+import { RETRY_PAUSE } from '../connection/reconnection.js';
 
 /** BullMQ gives this failure no class or code of its own. */
 const STALLED = 'job stalled more than allowable limit';
@@ -34,10 +35,10 @@ export class JobFailures {
     return failure;
   }
 
-  /** The wait that goes with an error of `errorFor`. BullMQ may also fail a job with another. */
-  waitAfter(error: Error | undefined): number | undefined {
+  /** The wait that goes with an error of `errorFor`. Any other is a fault of Redis. */
+  waitAfter(error: Error | undefined): number {
     const attempt = error && this.attempts.get(error);
-    return attempt?.kind === 'retry' ? attempt.wait : undefined;
+    return attempt?.kind === 'retry' ? attempt.wait : RETRY_PAUSE;
   }
 
   /** Listens to the worker's `failed` event, which also comes for an attempt that is retried. */

@@ -71,24 +71,6 @@ export class ActiveJobs {
     return job;
   }
 
-  /** Counts a job until `work` settles, or has ignored its abort for too long. */
-  during<T>(names: JobNames, work: (job: ActiveJob) => Promise<T>): Promise<T | 'aborted'> {
-    return new Promise((resolve, reject) => {
-      const job = new ActiveJob(names, () => resolve('aborted'));
-      this.jobs.add(job);
-      work(job).then(
-        (outcome) => {
-          resolve(job.aborted ? 'aborted' : outcome);
-          this.remove(job);
-        },
-        (error: unknown) => {
-          reject(error);
-          this.remove(job);
-        },
-      );
-    });
-  }
-
   /** Resolves when no job is active, which includes the jobs that jobs have deferred meanwhile. */
   whenEmpty(): Promise<void> {
     if (this.jobs.size === 0) return Promise.resolve();
@@ -109,7 +91,6 @@ export class ActiveJobs {
     for (const [job, reason] of reasons) {
       if (!job.isDone) this.report(reason, { hook: undefined, ...job.names });
       job.stopWaiting();
-      this.remove(job);
     }
   }
 

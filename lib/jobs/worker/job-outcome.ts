@@ -76,8 +76,8 @@ export function outcomeOfError(
 }
 
 /** Whole milliseconds to wait after attempt number `failed`. The job may have more than its action. */
-export function waitAfter(action: Action | undefined, failed: number): number {
-  const retry = action?.options.retry;
+export function waitAfter(action: Action, failed: number): number {
+  const { retry } = action.options;
   if (!retry) return 0;
   return Math.ceil(retryDelay(retry, Math.max(1, Math.min(failed, retry.attempts - 1))));
 }

@@ -5,6 +5,7 @@ import { runJobAttempt } from '../../runner/modes/job.js';
 import type { Run } from '../../runner/run.js';
 import { runDetached } from '../../support/detach.js';
 import type { ErrorReporter, HooksError } from '../../support/errors.js';
+import { after, type Eventual } from '../../support/eventual.js';
 import { quoted } from '../../support/text.js';
 import type { Transactions } from '../../transactions/transactions.js';
 import {
@@ -95,27 +96,12 @@ export class JobWorker {
     }
   }
 
-  async perform(
-    data: unknown,
-    attempt: JobAttempt & { active: ActiveJob },
-  ): Promise<{ error: unknown; retry: boolean; pause?: number } | undefined> {
-    const outcome = await this.attempt(data, attempt, attempt.active);
-    if (outcome.kind === 'done') return undefined;
-    const pause = outcome.kind === 'retry' ? outcome.wait : undefined;
-    return { error: outcome.error, retry: outcome.kind === 'retry', pause };
-  }
-
   /** Reports the end of a job whose action did not get to run. */
   reportUnrun(names: { action: string; hookName: string; jobId?: string }, error: unknown): void {
     this.deps.report(error, { hook: undefined, ...names });
   }
 
-  /** Milliseconds to wait after attempt number `failed` of a job of this action. */
-  delayAfter(action: string, failed: number): number {
-    return waitAfter(this.deps.deferredAction(action), failed);
-  }
-
-  private open(job: unknown, attempt: JobAttempt, active: ActiveJob): Promise<JobOutcome> {
+  private open(job: unknown, attempt: JobAttempt, active: ActiveJob): Eventual<JobOutcome> {
     checkJob(job);
     const action = this.deps.deferredAction(job.action);
     if (!action) throw unknownAction(job);
@@ -160,12 +146,13 @@ export class JobWorker {
     }
   }
 
-  private async run(task: Task, run: Run): Promise<JobOutcome> {
+  private run(task: Task, run: Run): Eventual<JobOutcome> {
     const { action, attempt } = task;
     const timeout = transactionTimeoutOf(action);
     if (timeout !== undefined) return this.runInTransaction(task, run, timeout);
-    const failure = await runJobAttempt(run, action, attempt.attempt);
-    return failure ? outcomeOfError(task, run, failure.error) : DONE;
+    return after(runJobAttempt(run, action, attempt.attempt), (failure) =>
+      failure ? outcomeOfError(task, run, failure.error) : DONE,
+    );
   }
 
   private async runInTransaction(task: Task, run: Run, timeout: number): Promise<JobOutcome> {

@@ -1,25 +1,26 @@
 import type { Action } from '../../registry/action.js';
-import { promised, type Failure } from '../../support/eventual.js';
+import { after, branch, promised, type Eventual, type Failure } from '../../support/eventual.js';
 import { joining } from '../joining.js';
 import type { Run } from '../run.js';
 import { Step } from '../step.js';
 
 /** Makes one attempt at a deferred action, ends its effects, and gives its failure if any. */
-export async function runJobAttempt(
+export function runJobAttempt(
   run: Run,
   action: Action,
   attempt: number,
-): Promise<Failure | undefined> {
+): Eventual<Failure | undefined> {
   const step = new Step(run, action, run.hook);
-  let failure: Failure | undefined;
-  try {
-    run.throwIfAborted();
-    await step.attempt(attempt);
-  } catch (error) {
-    failure = { error };
-  }
-  await step.endRun(failure);
-  return failure;
+  const end = (failure?: Failure): Eventual<Failure | undefined> =>
+    after(step.endRun(failure), () => failure);
+  return branch(
+    () => {
+      run.throwIfAborted();
+      return step.attempt(attempt);
+    },
+    () => end(),
+    (error) => end({ error }),
+  );
 }
 
 /**
