@@ -72,6 +72,8 @@ export class Leases {
   /** Its job has an outcome. `isAtStake` if the job would run again were that outcome lost. */
   end(lease: Lease, isAtStake: boolean): void {
     this.open.delete(lease.id);
+    // Or the job's memory would be kept until its outcome is saved.
+    lease.onLoss = undefined;
     if (lease.state === 'lost') return;
     lease.state = isAtStake && lease.state === 'running' ? 'ended' : 'spent';
   }

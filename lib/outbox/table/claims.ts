@@ -40,7 +40,7 @@ export class Claims {
 
   /**
    * Takes all the first rows in one statement, on PostgreSQL. If `chooseRows` might refuse one of
-   * them, it takes none, and gives nothing.
+   * them, it takes none, and gives nothing. By way of arrays, the rows are never joined with a scan.
    */
   private async claimAtOnce(sources: Source[], request: ClaimRequest): Promise<Claim | undefined> {
     const { dialect, root, table, hasOneConnection } = this.database;
@@ -51,15 +51,17 @@ export class Claims {
       octet_length(job) AS size, ${CRASHES} AS crash_count, ${this.isTransactional(request)} AS needs_slot`;
     const due = this.firstRows(sources, columns, limit, sql`FOR UPDATE SKIP LOCKED`);
     const rows = await root.select(
-      sql`WITH due AS (${due}), verdict AS (
-          SELECT COUNT(*) AS seen, MAX(crash_count) = 0 AND SUM(size) <= ${bytes}
-            AND (MAX(needs_slot) = 0 OR COUNT(*) <= ${slots}) AS takes_all FROM due
+      sql`WITH due AS (
+          SELECT array_agg(address) AS addresses, array_agg(due_at) AS times, CAST(COUNT(*) AS INTEGER) AS seen,
+            MAX(crash_count) = 0 AND SUM(size) <= ${bytes}
+              AND (MAX(needs_slot) = 0 OR COUNT(*) <= ${slots}) AS takes_all
+          FROM (${due}) AS first_rows
         ), claimed AS (
           UPDATE ${table} SET ${this.running(request, sql`0`, owner)}
-          FROM due WHERE ctid = address AND (SELECT takes_all FROM verdict)
+          FROM due, unnest(addresses, times) AS taken (address, due_at) WHERE takes_all AND ctid = address
           RETURNING ${this.columns}, due_at
         )
-        SELECT claimed.*, CAST(seen AS INTEGER) AS seen FROM verdict LEFT JOIN claimed ON TRUE`,
+        SELECT claimed.*, seen FROM due LEFT JOIN claimed ON TRUE`,
     );
     const seen = Number(rows[0].seen);
     if (seen === 0) return { rows: [], end: 'noMoreRows' };
@@ -140,7 +142,7 @@ export class Claims {
       ({ range, conditions }, at) =>
         sql`SELECT ${raw(at)} AS source_number, ${columns} ${range.where(...conditions)} ${first} ${lock}`,
     );
-    if (selects.length === 1) return selects[0];
+    if (selects.length === 1) return sql`SELECT * FROM (${selects[0]}) AS part ${first}`;
     return sql`${unionOf(selects)} ORDER BY due_at, due_seq ${first}`;
   }
 

@@ -84,7 +84,8 @@ export class Transitions {
 
   /** running → gone: the job is done, or Redis has it. */
   async finish(rows: readonly Claimed[]): Promise<void> {
-    for (const batch of batchesOf(rows)) await this.database.delete(idsOf(batch), ownedBy(batch));
+    for (const batch of batchesOf(rows))
+      await relaySqlOf(this.database).delete(idsOf(batch), ownedBy(batch));
   }
 
   /**

@@ -48,9 +48,9 @@ export class Queue {
     if (bytes <= 0 || !this.destination.isAvailable) return undefined;
     const free = Math.max(0, this.slots - this.running - this.waiting.length);
     const slots = Math.min(free, mostSlots, BATCH);
-    const expected = this.destination.runsJobs ? Math.min(this.pace.expected, BATCH) : 0;
+    const expected = this.destination.runsJobs ? this.pace.expected : 0;
     const ahead = Math.max(0, Math.min(expected - this.waiting.length, mostAhead, BATCH) - slots);
-    const isWorthIt = slots > 0 || (ahead > 0 && ahead >= expected / 2);
+    const isWorthIt = slots > 0 || (ahead > 0 && ahead >= Math.min(expected, BATCH) / 2);
     return isWorthIt ? { slots, ahead, bytes } : undefined;
   }
 

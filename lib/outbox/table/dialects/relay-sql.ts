@@ -24,6 +24,10 @@ class RelaySql {
     };
   }
 
+  delete(ids: readonly string[], where: Sql): Promise<void> {
+    return this.database.delete(ids, where);
+  }
+
   updateUnlocked(ids: readonly string[], set: Sql, where: Sql): Promise<void> {
     return this.database.update(ids, set, where);
   }
@@ -36,6 +40,13 @@ class SqliteRelaySql extends RelaySql {
 class PostgresRelaySql extends RelaySql {
   override integer(value: number): Sql {
     return sql`CAST(${value} AS BIGINT)`;
+  }
+
+  override async delete(ids: readonly string[], where: Sql): Promise<void> {
+    const { root, table } = this.database;
+    await root.run(
+      sql`DELETE FROM ${table} WHERE id = ANY(ARRAY(SELECT json_array_elements_text(CAST(CAST(${JSON.stringify(ids)} AS TEXT) AS JSON)))) AND CASE WHEN ${where} THEN TRUE END`,
+    );
   }
 
   override limit(count: number): Sql {
