@@ -45,7 +45,7 @@ function driverOf(database: Database): OutboxDriver {
     const ofAdapter = attachedDriver(options);
     const transaction = options.transaction ?? (ofAdapter ? undefined : fallback);
     if (!transaction) return ofAdapter;
-    return handWrittenDriver({ ...options, transaction }, async () => database.hasOneConnection);
+    return handWrittenDriver({ ...options, transaction }, async () => database.isSerial());
   };
 }
 

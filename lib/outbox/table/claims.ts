@@ -43,8 +43,8 @@ export class Claims {
    * them, it takes none, and gives nothing. By way of arrays, the rows are never joined with a scan.
    */
   private async claimAtOnce(sources: Source[], request: ClaimRequest): Promise<Claim | undefined> {
-    const { dialect, root, table, hasOneConnection } = this.database;
-    if (!dialect.singleStatements || hasOneConnection) return undefined;
+    const { root, table, givesRowsOfWith, hasOneConnection } = this.database;
+    if (!givesRowsOfWith || hasOneConnection) return undefined;
     const { slots, ahead, bytes, owner } = request;
     const limit = slots + ahead;
     const columns = sql`ctid AS address, seq AS due_seq, available_at AS due_at,

@@ -1,8 +1,8 @@
 import type { Database } from './database.js';
-import type { TransactionCheck } from './dialects/dialect.js';
 import { into, valuesOf, type NewRows } from './new-rows.js';
+import type { GuardedInsert, Insertion } from './probes/probe.js';
 import { idsOf, type Session } from './session.js';
-import { list, sql, type Sql } from './sql.js';
+import { batchesOf, oneOf, sql, type Sql } from './sql.js';
 
 const ALWAYS = sql`1 = 1`;
 
@@ -23,39 +23,49 @@ export class Inserts {
   /** Like `insert`, outside any transaction. On one connection it waits up to `timeout` for that. */
   async insertAlone(rows: NewRows, timeout: number): Promise<void> {
     const { database, unconfirmed } = this;
+    if (!database.hasOneConnection) return this.insert(database.root, rows);
     const ids = rows.jobs.map(({ id }) => id);
+    let isKnownCommitted: () => Promise<boolean>;
+    const insert = async (): Promise<void> => {
+      isKnownCommitted = await database.probe.insertAndTrack(this.insertionOf(rows));
+    };
     const hasLasted = async (): Promise<boolean> =>
-      (await existing(this.database, database.root, ids)).length > 0 ||
-      ids.some((id) => !unconfirmed.has(id));
+      (await existing(database, database.root, ids)).length > 0 ||
+      ids.some((id) => !unconfirmed.has(id)) ||
+      isKnownCommitted();
     for (const id of ids) unconfirmed.add(id);
     try {
-      await database.changeAlone(() => this.insert(database.root, rows), hasLasted, timeout);
+      await database.changeAlone(insert, hasLasted, timeout);
     } finally {
       this.confirm(ids);
     }
   }
 
-  /** Like `insert`, but only inside a transaction. It needs the dialect's `singleStatements`. */
-  insertInTransaction(session: Session, rows: NewRows): Promise<TransactionCheck | undefined> {
-    const { singleStatements } = this.database.dialect;
-    return singleStatements!.insertInTransaction(
-      session,
-      into(this.database),
-      valuesOf(this.database, rows),
-    );
+  /** Like `insert`, but only inside a transaction. It gives nothing where one statement cannot do that. */
+  insertIfInTransaction(session: Session, rows: NewRows): Promise<GuardedInsert> | undefined {
+    return this.database.probe.insertIfInTransaction?.(session, this.insertionOf(rows));
   }
 
-  /** Undoes `insert`, inside the transaction that has not yet committed it. */
-  async takeBack(session: Session, ids: readonly string[]): Promise<void> {
+  /** Undoes `insert`, inside the transaction that has not yet committed it. Gives the number of rows. */
+  async takeBack(session: Session, ids: readonly string[]): Promise<number> {
     const { dialect, table } = this.database;
-    // A savepoint may have removed them. On MySQL, deleting a missing row would lock its gap.
-    const found = await existing(this.database, session, ids);
-    if (found.length > 0) await session.run(dialect.delete(table, found, ALWAYS));
+    let count = 0;
+    for (const batch of batchesOf(ids)) {
+      // A savepoint may have removed them. On MySQL, deleting a missing row would lock its gap.
+      const found = await existing(this.database, session, batch);
+      if (found.length > 0) await session.run(dialect.delete(table, found, ALWAYS));
+      count += found.length;
+    }
+    return count;
   }
 
   /** These rows have been seen outside any transaction. */
   confirm(ids: readonly string[]): void {
     for (const id of ids) this.unconfirmed.delete(id);
+  }
+
+  private insertionOf(rows: NewRows): Insertion {
+    return { into: into(this.database), values: valuesOf(this.database, rows) };
   }
 }
 
@@ -67,6 +77,6 @@ export async function existing(
   where: Sql = ALWAYS,
 ): Promise<string[]> {
   return idsOf(
-    await session.select(sql`SELECT id FROM ${table} WHERE id IN (${list(ids)}) AND ${where}`),
+    await session.select(sql`SELECT id FROM ${table} WHERE id IN (${oneOf(ids)}) AND ${where}`),
   );
 }

@@ -49,7 +49,15 @@ export class Session {
 function rowsIn(result: unknown): Row[] | undefined {
   const rows = Array.isArray(result) ? result : (result as { rows?: unknown } | undefined)?.rows;
   if (!Array.isArray(rows)) return undefined;
-  return Array.isArray(rows[0]) ? rows[0] : rows;
+  return withOwnNames(Array.isArray(rows[0]) ? rows[0] : rows);
+}
+
+/** Some clients rename result columns, to `attemptsMade` or `attempts-made`. Ours are in snake case. */
+function withOwnNames(rows: Row[]): Row[] {
+  const names = Object.keys(Object(rows[0]));
+  if (!names.some((name) => /[A-Z-]/.test(name))) return rows;
+  const ownNames = names.map((name) => name.replace(/(?<=[a-z])(?=[A-Z])|-/g, '_').toLowerCase());
+  return rows.map((row) => Object.fromEntries(names.map((name, at) => [ownNames[at], row[name]])));
 }
 
 /** Drivers give some text columns as bytes. */

@@ -9,6 +9,7 @@ import { notCommitted } from '../../transactions/not-committed.js';
 import type { Participant } from '../../transactions/scope.js';
 import type { Transaction } from '../../transactions/transaction.js';
 import type { Session } from '../table/session.js';
+import { warnIfNoSavepoint } from './no-savepoint.js';
 import { explainWriteError } from './write-errors.js';
 import { WriteQueue } from './write-queue.js';
 import type { WriterContext } from './writer-context.js';
@@ -89,8 +90,9 @@ export class OwnWriter {
     const ids = jobs.map(({ id }) => id);
     await holder.betweenSavepoints(async () => {
       try {
-        if (await this.isOpen(transaction, session))
-          await transitions.inserts.takeBack(session, ids);
+        if (!(await this.isOpen(transaction, session))) return;
+        const deleted = await transitions.inserts.takeBack(session, ids);
+        if (deleted > 0) warnIfNoSavepoint(run, this.context.logger);
       } catch (error) {
         // The jobs of a failed run must not be committed. An aborted transaction will not be.
         if (!hasCode(error, IN_FAILED_TRANSACTION)) transaction.fail(error);
@@ -106,7 +108,7 @@ export class OwnWriter {
     if (origin.kind === 'own' && origin.opened.hasEnded?.()) return false;
     const { database } = this.context;
     if (database.options.dialect === 'postgres' && ormOf(database.options)) return true;
-    return database.dialect.isInTransaction(session);
+    return database.isInTransaction(session);
   }
 }
 

@@ -66,7 +66,7 @@ export class InProcessDestination implements Destination {
     const { database, transitions } = this.context;
     const session = database.session(transaction);
     // Otherwise the deletion would commit by itself, without the job's writes.
-    if (!(await database.dialect.isInTransaction(session))) throw transactionHasEnded(lease.action);
+    if (!(await database.isInTransaction(session))) throw transactionHasEnded(lease.action);
     if (await transitions.finishIn(session, lease)) return;
     this.leases.takenOver(lease);
     throw new HooksError('HOOKS_ABANDONED', 'This app no longer has the row of the job.');

@@ -1,20 +1,11 @@
 import { hasCode } from '../../../support/driver-errors.js';
-import { optionalText, textOf, type Session } from '../session.js';
+import { textOf, type Session } from '../session.js';
 import { sql, type Sql } from '../sql.js';
-import { Dialect, sharesConnection, type TableName, type TransactionCheck } from './dialect.js';
+import { Dialect, type TableName } from './dialect.js';
 
 const SERIALIZATION_FAILURE = '40001';
 const DEADLOCK = '40P01';
-const IN_FAILED_TRANSACTION = '25P02';
 const UNDEFINED_TABLE = '42P01';
-
-/** A transaction gets its id when it first writes. */
-const TRANSACTION_ID = sql`CAST(txid_current_if_assigned() AS TEXT)`;
-
-/** This setting ends with its transaction, so only a statement in the same one can see it. */
-const SET_FLAG = sql`set_config('nest_hooks.in_transaction', 'on', true)`;
-const IN_TRANSACTION = sql`(${TRANSACTION_ID} IS NOT NULL
-  OR current_setting('nest_hooks.in_transaction', true) = 'on')`;
 
 export class Postgres extends Dialect {
   readonly keyColumns =
@@ -50,36 +41,6 @@ export class Postgres extends Dialect {
       WHERE attrelid = to_regclass(CAST(${this.quoteTable(table)} AS TEXT)) AND attnum > 0`;
   }
 
-  async inspect(root: Session): Promise<{ hasOneConnection: boolean }> {
-    // A `query` need not give the rows of a statement that starts with `WITH`.
-    const [current] = await root.trySelect(
-      sql`WITH db AS (SELECT CAST(current_database() AS TEXT) AS name) SELECT name FROM db`,
-    );
-    if (current?.name) {
-      const database = textOf(current.name);
-      this.singleStatements = {
-        insertInTransaction: (session, into, rows) => insert(session, into, rows, database),
-      };
-    }
-    const slowId = sql`SELECT pg_backend_pid() AS id FROM pg_sleep(0.02)`;
-    return { hasOneConnection: await sharesConnection(root, slowId) };
-  }
-
-  async isInTransaction(session: Session): Promise<boolean> {
-    try {
-      await session.select(sql`SELECT ${SET_FLAG} AS flag`);
-      const rows = await session.select(sql`SELECT 1 AS yes WHERE ${IN_TRANSACTION}`);
-      return rows.length > 0;
-    } catch (error) {
-      if (hasCode(error, IN_FAILED_TRANSACTION)) return true;
-      throw error;
-    }
-  }
-
-  async markTransaction(session: Session): Promise<TransactionCheck> {
-    return checkFor(await transactionId(session));
-  }
-
   isConflict(error: unknown): boolean {
     return hasCode(error, SERIALIZATION_FAILURE, DEADLOCK);
   }
@@ -87,32 +48,4 @@ export class Postgres extends Dialect {
   isMissingTable(error: unknown): boolean {
     return hasCode(error, UNDEFINED_TABLE);
   }
-}
-
-/** One statement in a transaction that has written already. Otherwise the first only sets the flag. */
-async function insert(
-  session: Session,
-  into: Sql,
-  rows: Sql,
-  database: string,
-): Promise<TransactionCheck | undefined> {
-  const statement = sql`WITH written AS (
-      INSERT INTO ${into} SELECT * FROM (VALUES ${rows}) AS jobs
-      WHERE ${IN_TRANSACTION} AND CAST(current_database() AS TEXT) = ${database} RETURNING 1
-    )
-    SELECT CASE WHEN COUNT(*) > 0 THEN ${TRANSACTION_ID} END AS id, ${SET_FLAG} AS flag FROM written`;
-  for (let tries = 0; tries < 2; tries++) {
-    const [{ id }] = await session.select(statement);
-    if (id) return checkFor(textOf(id));
-  }
-  return undefined;
-}
-
-async function transactionId(session: Session): Promise<string | undefined> {
-  const [{ id }] = await session.select(sql`SELECT ${TRANSACTION_ID} AS id`);
-  return optionalText(id);
-}
-
-function checkFor(id: string | undefined): TransactionCheck {
-  return async (session) => id !== undefined && id === (await transactionId(session));
 }

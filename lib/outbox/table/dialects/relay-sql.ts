@@ -93,10 +93,9 @@ class MySqlRelaySql extends RelaySql {
 
   override async updateUnlocked(ids: readonly string[], set: Sql, where: Sql): Promise<void> {
     if (!this.skipsLocked) return super.updateUnlocked(ids, set, where);
-    const { dialect, root, table } = this.database;
+    const { table } = this.database;
     try {
-      await dialect.change(
-        root,
+      await this.database.change(
         sql`UPDATE (SELECT id AS free_id FROM ${table} FORCE INDEX (PRIMARY) WHERE id IN (${oneOf(ids)})
             ${this.limit(ids.length)} FOR UPDATE SKIP LOCKED) AS unlocked
           STRAIGHT_JOIN ${table} FORCE INDEX (PRIMARY) ON id = free_id SET ${set} WHERE ${where}`,

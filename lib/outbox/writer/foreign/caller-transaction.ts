@@ -1,92 +1,100 @@
 import type { UnitConnection, UnitOfWork } from '../../../effects/unit-of-work.js';
-import type { DeferredActions } from '../../../runner/deps.js';
 import { ormOf, type Orm, type OrmTransaction } from '../../../orms/orm.js';
-import { isAnsweredSoon, type Database } from '../../table/database.js';
+import type { DeferredActions } from '../../../runner/deps.js';
+import type { Database } from '../../table/database.js';
 import type { Session } from '../../table/session.js';
 import type { SetUp } from '../../table/set-up.js';
-import { sql } from '../../table/sql.js';
+import { Lockouts } from './lockouts.js';
 
-/** What is known of a run's transaction, before the database is asked. */
-export interface CallerTransaction {
-  /** Reaches the transaction. Absent if the run is sure to have none on the outbox's database. */
-  readonly session?: Session;
-  readonly orm?: OrmTransaction;
-  /** Whether the app has begun a transaction there. If the database has none, it has ended early. */
-  readonly wasBegun?: boolean;
-  readonly isOnOtherDatabase?: true;
+/** Why a run's rows cannot go into a transaction. */
+export type Miss = 'none' | 'ended' | 'otherDatabase';
+
+/** A way to the run's transaction. Only the database can say whether that is open. */
+export interface Reachable {
+  /** With `begun`, the app is known to have begun one. If the database has none, it has ended early. */
+  readonly kind: 'begun' | 'possible';
+  readonly session: Session;
+  /** What the adapter says of it, if there is an adapter and it knows the transaction. */
+  readonly orm: OrmTransaction | undefined;
 }
 
-type Way = 'ambient' | 'given';
+/** What is known of a run's transaction, before the database is asked. */
+export type CallerTransaction = Reachable | { readonly kind: 'missed'; readonly miss: Miss };
+
+/** What it means that the database has no transaction for the caller. */
+export function missOf(caller: CallerTransaction): Miss {
+  if (caller.kind === 'missed') return caller.miss;
+  return caller.kind === 'begun' ? 'ended' : 'none';
+}
 
 /** Finds the transaction that a run's rows belong in. */
 export class CallerTransactions {
   private readonly orm: Orm | undefined;
+  private readonly lockouts: Lockouts;
   /** The `withHooks` connections whose transactions a write has joined. */
   private readonly joined = new WeakSet<UnitConnection>();
-  /** The ways in which a write has reached its transaction with no help from an ORM. */
-  private readonly provenWays = new Set<Way>();
 
   constructor(
     private readonly database: Database,
-    private readonly setUp: SetUp,
+    setUp: SetUp,
   ) {
     this.orm = ormOf(database.options);
+    this.lockouts = new Lockouts(database, setUp);
   }
 
-  async of({ transaction, unit }: DeferredActions): Promise<CallerTransaction> {
-    const connection = transaction === undefined ? unit?.connection : undefined;
+  async of(run: DeferredActions): Promise<CallerTransaction> {
+    const connection = run.transaction === undefined ? run.unit?.connection : undefined;
     const hasJoinedBefore = connection !== undefined && this.joined.has(connection);
-    if (connection && !hasJoinedBefore && hasTwoConnections(unit)) {
+    if (connection && !hasJoinedBefore && hasTwoConnections(run.unit)) {
       // If the outbox has a transaction even without the innermost one, it is on the other connection.
-      const isOnOther = await connection.suspend(() => this.hasAmbientTransaction());
-      if (isOnOther) return { isOnOtherDatabase: true };
+      if (await connection.suspend(() => this.hasAmbientTransaction())) {
+        return missed('otherDatabase');
+      }
     }
-    const session = this.database.session(transaction);
-    if (!this.orm) {
-      return (await this.isLockedOut(transaction)) ? {} : { session, wasBegun: hasJoinedBefore };
-    }
+    if (this.orm) return this.askAdapter(this.orm, run);
+    return this.throughQuery(run, hasJoinedBefore ? 'begun' : 'possible');
+  }
 
-    const orm = this.orm.findTransaction(transaction);
-    if (orm === 'foreign') return { isOnOtherDatabase: true };
+  async isOpen(caller: CallerTransaction): Promise<boolean> {
+    return caller.kind !== 'missed' && this.database.isInTransaction(caller.session);
+  }
+
+  noteJoined(run: DeferredActions, caller: Reachable): void {
+    if (!caller.orm) this.lockouts.noteReached(run);
+    const isAmbientOnPool = run.transaction === undefined && !this.database.hasOneConnection;
+    if (isAmbientOnPool && run.unit?.connection) this.joined.add(run.unit.connection);
+  }
+
+  private async askAdapter(adapter: Orm, run: DeferredActions): Promise<CallerTransaction> {
+    const orm = adapter.findTransaction(run.transaction);
+    if (orm === 'foreign') return missed('otherDatabase');
     if (!orm) {
       // On one shared connection, a statement of the root client joins whatever transaction is open.
-      const mayJoin = this.database.hasOneConnection && !(await this.isLockedOut(transaction));
-      return mayJoin ? { session } : {};
+      return this.database.hasOneConnection ? this.throughQuery(run, 'possible') : missed('none');
     }
     const state = orm.state();
-    if (state === 'ended') return { wasBegun: true };
-    return { session, orm, wasBegun: state !== 'unknown' };
+    if (state === 'ended') return missed('ended');
+    const session = this.database.session(run.transaction);
+    return { kind: state === 'unknown' ? 'possible' : 'begun', session, orm };
   }
 
-  async isOpen({ session }: CallerTransaction): Promise<boolean> {
-    return session !== undefined && this.database.dialect.isInTransaction(session);
-  }
-
-  noteJoined({ transaction, unit }: DeferredActions, caller: CallerTransaction): void {
-    if (!caller.orm) this.provenWays.add(wayOf(transaction));
-    const isAmbientOnPool = transaction === undefined && !this.database.hasOneConnection;
-    if (isAmbientOnPool && unit?.connection) this.joined.add(unit.connection);
-  }
-
-  /**
-   * A pool of one lends its connection to a transaction. A statement that misses that transaction
-   * waits for its end, which never comes if the transaction is waiting for this run.
-   */
-  private async isLockedOut(transaction: unknown): Promise<boolean> {
-    const { database, setUp, provenWays } = this;
-    if (!database.hasOneConnection || !setUp.isDone) return false;
-    if (provenWays.has(wayOf(transaction))) return false;
-    return !(await isAnsweredSoon(database.session(transaction).run(sql`SELECT 1`)));
+  /** Nothing is known but where `query` sends a statement. */
+  private async throughQuery(
+    run: DeferredActions,
+    kind: Reachable['kind'],
+  ): Promise<CallerTransaction> {
+    if (await this.lockouts.isLockedOut(run)) return missed('none');
+    return { kind, session: this.database.session(run.transaction), orm: undefined };
   }
 
   private async hasAmbientTransaction(): Promise<boolean> {
     if (this.orm) return this.orm.findTransaction(undefined) !== undefined;
-    return this.isOpen({ session: this.database.session(undefined) });
+    return this.database.isInTransaction(this.database.session(undefined));
   }
 }
 
-function wayOf(transaction: unknown): Way {
-  return transaction === undefined ? 'ambient' : 'given';
+function missed(miss: Miss): CallerTransaction {
+  return { kind: 'missed', miss };
 }
 
 /** Whether the unit is inside a transaction of another connection, too. */

@@ -1,12 +1,20 @@
 import { outermostOf, type UnitOfWork } from '../../../effects/unit-of-work.js';
 import type { QueuedJob, StoredJobs } from '../../../jobs/job-queue.js';
 import type { DeferredActions } from '../../../runner/deps.js';
+import { HooksError } from '../../../support/errors.js';
 import { ignore, type Failure } from '../../../support/eventual.js';
-import type { TransactionCheck } from '../../table/dialects/dialect.js';
 import type { NewRows } from '../../table/new-rows.js';
+import type { TransactionCheck } from '../../table/probes/probe.js';
 import { explainWriteError, wrapWriteError } from '../write-errors.js';
 import type { WriterContext } from '../writer-context.js';
-import { CallerTransactions, type CallerTransaction } from './caller-transaction.js';
+import {
+  CallerTransactions,
+  missOf,
+  type CallerTransaction,
+  type Miss,
+  type Reachable,
+} from './caller-transaction.js';
+import { warnIfKeptWaiting } from './lockouts.js';
 import { MissedTransactions } from './missed-transaction.js';
 import { mayBeTakenBack, takeBack } from './take-back.js';
 
@@ -15,8 +23,8 @@ const LATE_WRITE_TIMEOUT = 30_000;
 
 /** What came of writing in the caller's transaction. */
 type WriteResult =
-  | { readonly kind: 'written'; readonly isStillOpen: TransactionCheck | undefined }
-  | { readonly kind: 'noTransaction' }
+  | { readonly kind: 'written'; readonly check: TransactionCheck | undefined }
+  | { readonly kind: 'missed'; readonly miss: Miss }
   /** The database could not even say whether there is a transaction. */
   | { readonly kind: 'unknown'; readonly error: unknown };
 
@@ -35,16 +43,19 @@ export class ForeignWriter {
   /** Under `requireTransaction`, fails a run that has no transaction, before it does any more. */
   async checkAhead(run: DeferredActions): Promise<void> {
     const caller = await this.transactions.of(run);
-    const isInTransaction = await this.transactions.isOpen(caller).catch((error: unknown) => {
-      throw explainWriteError(this.context, error);
-    });
-    if (!isInTransaction) this.missed.handle(run, caller);
+    const isOpen = await this.watch(run, caller, this.transactions.isOpen(caller)).catch(
+      (error: unknown) => {
+        if (hasEnded(caller, error)) return this.missed.handle(run, 'ended');
+        throw explainWriteError(this.context, error);
+      },
+    );
+    if (!isOpen) this.missed.handle(run, missOf(caller));
   }
 
   /** If the database cannot say, the answer is no. */
   async isInTransaction(run: DeferredActions): Promise<boolean> {
     const caller = await this.transactions.of(run);
-    return this.transactions.isOpen(caller).catch(() => false);
+    return this.watch(run, caller, this.transactions.isOpen(caller)).catch(() => false);
   }
 
   /** If it rejects, the run fails. */
@@ -52,21 +63,24 @@ export class ForeignWriter {
     const { appId, waitOf } = this.context;
     const rows: NewRows = { jobs, writer: appId, waitOf };
     const caller = await this.transactions.of(run);
-    const result = await this.writeInTransaction(rows, run, caller).catch((error: unknown) => {
+    if (caller.kind === 'missed') return this.writeLater(rows, run, caller.miss);
+
+    const writing = this.watch(run, caller, this.writeInTransaction(rows, run, caller));
+    const result = await writing.catch((error: unknown): WriteResult => {
+      // An ORM may end its transaction for a deadlock, whose error a retry loop has to see.
+      const isConflict = this.context.database.dialect.isConflict(error);
+      if (!isConflict && hasEnded(caller, error)) return { kind: 'missed', miss: 'ended' };
       throw explainWriteError(this.context, error);
     });
-
-    if (result.kind === 'noTransaction') {
-      this.missed.handle(run, caller);
-      return { handOff: () => this.writeInOrder(rows, run.unit) };
-    }
+    if (result.kind === 'missed') return this.writeLater(rows, run, result.miss);
     if (result.kind === 'unknown') {
       const error = explainWriteError(this.context, result.error);
-      if (this.missed.expectsTransaction(run, caller)) throw error;
+      if (this.missed.expectsTransaction(run, missOf(caller))) throw error;
       return { handOff: () => Promise.reject(error) };
     }
+
     this.transactions.noteJoined(run, caller);
-    const ids = jobs.map(({ id }) => id);
+    const { check } = result;
     return {
       handOff: async () => {
         this.missed.warnIfStillOpen(run, caller);
@@ -74,43 +88,60 @@ export class ForeignWriter {
       },
       takeBack: async () => {
         this.missed.warnIfStillOpen(run, caller);
-        const { isStillOpen } = result;
-        if (isStillOpen) await takeBack(this.context, { ids, run, caller, isStillOpen });
+        const ids = jobs.map(({ id }) => id);
+        if (check) await takeBack(this.context, { ids, run, caller, check });
         // Rows that are committed run, whatever has failed since.
         this.context.onWritten(jobs);
       },
     };
   }
 
-  /** It rejects only if there is a transaction. */
+  /** It rejects only if there is a transaction, or was one. */
   private async writeInTransaction(
     rows: NewRows,
     run: DeferredActions,
-    { session }: CallerTransaction,
+    caller: Reachable,
   ): Promise<WriteResult> {
     const { database, setUp, transitions } = this.context;
-    const { dialect } = database;
-    if (!session) return { kind: 'noTransaction' };
+    const { session } = caller;
+    const missed: WriteResult = { kind: 'missed', miss: missOf(caller) };
     let failure: Failure | undefined;
     try {
       if (!setUp.isDone) await setUp.checkBriefly();
-      if (dialect.singleStatements) {
-        const isStillOpen = await transitions.inserts.insertInTransaction(session, rows);
-        return isStillOpen ? { kind: 'written', isStillOpen } : { kind: 'noTransaction' };
+      const guarded = await transitions.inserts.insertIfInTransaction(session, rows);
+      if (guarded?.kind === 'written') return guarded;
+      // Without a handle, `query` may have picked a tenant's database, and no transaction at all.
+      if (guarded?.kind === 'otherDatabase' && run.transaction !== undefined) {
+        return { kind: 'missed', miss: 'otherDatabase' };
       }
+      if (guarded) return missed;
     } catch (error) {
       failure = { error };
     }
 
     try {
-      if (!(await dialect.isInTransaction(session))) return { kind: 'noTransaction' };
+      if (!(await database.isInTransaction(session))) return missed;
     } catch (error) {
+      if (hasEnded(caller, error)) throw failure ? failure.error : error;
       return { kind: 'unknown', error: failure ? failure.error : error };
     }
     if (failure) throw failure.error;
     await transitions.inserts.insert(session, rows);
-    const isStillOpen = mayBeTakenBack(run) ? await dialect.markTransaction(session) : undefined;
-    return { kind: 'written', isStillOpen };
+    const check = mayBeTakenBack(run) ? await database.probe.markTransaction(session) : undefined;
+    return { kind: 'written', check };
+  }
+
+  /** A transaction that the adapter knows has its connection, and so waits for none. */
+  private watch<T>(run: DeferredActions, caller: CallerTransaction, work: Promise<T>): Promise<T> {
+    if (caller.kind === 'missed' || caller.orm) return work;
+    return warnIfKeptWaiting(work, run, this.context.logger);
+  }
+
+  /** Throws if the run must not go on without a transaction. */
+  private writeLater(rows: NewRows, run: DeferredActions, miss: Miss): StoredJobs {
+    this.missed.handle(run, miss);
+    const { logger } = this.context;
+    return { handOff: () => warnIfKeptWaiting(this.writeInOrder(rows, run.unit), run, logger) };
   }
 
   private writeInOrder(rows: NewRows, unit: UnitOfWork | undefined): Promise<void> {
@@ -135,4 +166,10 @@ export class ForeignWriter {
     }
     this.context.onWritten(rows.jobs);
   }
+}
+
+/** Whether a statement has failed because its transaction is over. Some ORMs say so only then. */
+function hasEnded(caller: CallerTransaction, error: unknown): boolean {
+  if (error instanceof HooksError && error.code === 'HOOKS_NO_TRANSACTION') return true;
+  return caller.kind !== 'missed' && caller.orm?.state() === 'ended';
 }

@@ -1,19 +1,23 @@
 import { decidingUnit, outermostOf } from '../../../effects/unit-of-work.js';
-import type { HooksLogger } from '../../../nest/hooks.logger.js';
 import type { DeferredActions } from '../../../runner/deps.js';
 import { quoted } from '../../../support/text.js';
 import type { Database } from '../../table/database.js';
-import type { TransactionCheck } from '../../table/dialects/dialect.js';
-import type { Transitions } from '../../table/transitions.js';
-import type { CallerTransaction } from './caller-transaction.js';
+import type { TransactionCheck } from '../../table/probes/probe.js';
+import { isDenied, lacksRight } from '../../table/refusals.js';
+import { warnIfNoSavepoint } from '../no-savepoint.js';
+import type { WriterContext } from '../writer-context.js';
+import type { Reachable } from './caller-transaction.js';
 
 /** The rows of one run, in the transaction that has written them. */
 export interface WrittenRows {
   readonly ids: readonly string[];
   readonly run: DeferredActions;
-  readonly caller: CallerTransaction;
-  readonly isStillOpen: TransactionCheck;
+  readonly caller: Reachable;
+  readonly check: TransactionCheck;
 }
+
+/** What has failed, and so undoes a run. */
+type Failed = 'run' | 'unit' | 'transaction';
 
 /** Whether the run could still fail in a way that leaves its transaction open, and within reach. */
 export function mayBeTakenBack({ isIntercepted, unit, transaction }: DeferredActions): boolean {
@@ -34,49 +38,51 @@ export function mayBeTakenBack({ isIntercepted, unit, transaction }: DeferredAct
  * | the outermost unit         | deleted, if it is open    | left: it is not used      |
  * | a unit of `withHooks`      | rolled back already       | as above                  |
  */
-export async function takeBack(
-  {
-    database,
-    transitions,
-    logger,
-  }: { database: Database; transitions: Transitions; logger: HooksLogger },
-  { ids, run, caller, isStillOpen }: WrittenRows,
-): Promise<void> {
-  const session = caller.session!;
-  if (!isWithinReach(run, caller)) return;
-  // It fails on a transaction that has ended or is aborted, and then there is nothing to take back.
-  const isOpen = await isStillOpen(session).catch(() => false);
-  if (!isOpen) return;
-  if (isOpen === 'unsure' && mayServeAnotherRequest(run, database)) {
-    logger.once(
-      'warn',
-      `A unit of work with a run of ${quoted(run.hookName)} has failed, but the outbox cannot tell ` +
-        'whether its jobs are committed, and leaves them. Let `query` give the rows of `SHOW` too.',
-    );
-    return;
-  }
+export async function takeBack(context: WriterContext, rows: WrittenRows): Promise<void> {
+  const { database, transitions, logger } = context;
+  const { ids, run, caller } = rows;
+  if (!isWithinReach(rows) || !(await isUncommitted(context, rows))) return;
   try {
-    await transitions.inserts.takeBack(session, ids);
+    const deleted = await transitions.inserts.takeBack(caller.session, ids);
+    if (deleted > 0) warnIfNoSavepoint(run, logger);
   } catch (error) {
     const problem = `A run of ${quoted(run.hookName)} has failed, but its jobs stay in its transaction`;
-    logger.error(problem, error);
+    if (!isDenied(error)) logger.error(problem, error);
+    else logger.once('error', `${problem}: ${lacksRight('DELETE', database.label)}`);
   }
 }
 
-function isWithinReach({ unit, transaction }: DeferredActions, caller: CallerTransaction): boolean {
-  if (caller.orm?.state() === 'ended') return false;
-  // After the outermost unit, the handle's connection may be serving another request.
-  if (transaction !== undefined) return !outermostOf(unit)?.outcome;
-  // The database has rolled back with an adapter's unit.
+function whatFailed({ unit }: DeferredActions): Failed {
   const deciding = decidingUnit(unit);
-  return !(deciding?.outcome && deciding.isTransaction);
+  if (!deciding?.outcome) return 'run';
+  return deciding.isTransaction ? 'transaction' : 'unit';
 }
 
-/** The transaction may have ended inside the unit, so its connection may be another request's. */
-function mayServeAnotherRequest(
-  { unit, transaction }: DeferredActions,
-  database: Database,
-): boolean {
-  const isShared = database.hasOneConnection || transaction !== undefined;
-  return isShared && decidingUnit(unit)?.outcome !== undefined;
+function isWithinReach({ run, caller }: WrittenRows): boolean {
+  if (caller.orm?.state() === 'ended') return false;
+  // After the outermost unit, the handle's connection may be serving another request.
+  if (run.transaction !== undefined) return outermostOf(run.unit)?.outcome === undefined;
+  return whatFailed(run) !== 'transaction';
+}
+
+async function isUncommitted(
+  { database, logger }: WriterContext,
+  { run, caller, check }: WrittenRows,
+): Promise<boolean> {
+  // It fails on a transaction that has ended or is aborted, and then there is nothing to take back.
+  const state = await check(caller.session).catch(() => 'ended' as const);
+  if (typeof state === 'string') return state === 'open';
+  if (caller.orm?.state() === 'open' || !mayServeAnotherRequest(run, database)) return true;
+  logger.once(
+    'warn',
+    `A unit of work with a run of ${quoted(run.hookName)} has failed, but the outbox cannot tell ` +
+      `whether its jobs are committed, and leaves them. \`hooks.transaction\` would know. ${state.cure}`,
+  );
+  return false;
+}
+
+/** The transaction may have ended inside a unit, so its connection may be another request's. */
+function mayServeAnotherRequest(run: DeferredActions, database: Database): boolean {
+  const isShared = database.hasOneConnection || run.transaction !== undefined;
+  return isShared && whatFailed(run) !== 'run';
 }
