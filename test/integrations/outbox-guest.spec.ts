@@ -99,21 +99,22 @@ describe.each(setUps(DIALECTS))('on the one connection of an app on %s, %s', (di
 describe.each(DIALECTS)(
   'a row that one connection to %s writes outside a transaction',
   (dialect) => {
-    it('is written again under the same id, if it is gone before it is read back', async () => {
+    it('is written again if it is gone before it is read back, unless the database says why', async () => {
       const database = await createDatabase(dialect);
       const jobIds: string[] = [];
       const handle = (_, { jobId }) => void jobIds.push(jobId);
       await openApp(database, { handle });
       const intercept = async (sql, send) => {
         const result = await send();
-        if (sql.startsWith('INSERT') && jobIds.length === 0) await untilEmpty(database);
+        if (sql.includes('INSERT INTO') && jobIds.length === 0) await untilEmpty(database);
         return result;
       };
       const client = await openClient(database, { oneConnection: true });
       const { run } = await openApp(database, { client, intercept, outbox: { relay: false } });
       await run('a');
       await untilEmpty(database);
-      expect(jobIds).toEqual([expect.any(String), jobIds[0]]);
+      // SQLite cannot say that the first was committed, so the job runs again under the same id.
+      expect(jobIds).toEqual([expect.any(String), ...(dialect === 'sqlite' ? [jobIds[0]] : [])]);
     });
   },
 );

@@ -9,6 +9,7 @@ import { pause } from './support/pause';
 import { ids, OrderPlacedHook } from './support/shop';
 
 const SERVERS = ['postgres', 'mysql'] as const;
+const NO_SAVEPOINT = expect.stringContaining('has failed without a savepoint');
 const isWrite = (sql) => sql.includes('INSERT INTO');
 
 describe.each(setUps())('the commit decides, on %s, %s', (dialect, backEnd) => {
@@ -55,7 +56,7 @@ describe.each(setUps())('the commit decides, on %s, %s', (dialect, backEnd) => {
         failureOf(hooks.unitOfWork(() => run('dropped', handle).then(raise))),
       ),
     );
-    expect([await mails(), logs.warn, logs.error]).toEqual([['kept'], [], []]);
+    expect([await mails(), logs.warn, logs.error]).toEqual([['kept'], [NO_SAVEPOINT], []]);
   });
 
   it('a failed outermost unit takes its rows back from an ambient transaction', async () => {
@@ -205,7 +206,7 @@ describe.each(DIALECTS)('writing on %s', (dialect) => {
     await hooks.drain();
     // On MySQL, only `SHOW` tells one transaction from the next. In doubt, a job is kept.
     const warning = expect.stringContaining('give the rows of `SHOW` too');
-    const expected = dialect === 'mysql' ? [['a', 'c', 'dropped'], [warning]] : [['a', 'c'], []];
+    const expected = dialect === 'mysql' ? [['a', 'c', 'dropped'], [warning]] : [['a', 'c'], [NO_SAVEPOINT]];
     expect([mailed.toSorted(), logs.warn, logs.error]).toEqual([...expected, []]);
   });
 });

@@ -37,14 +37,12 @@ export async function checkAutocommit(database: Database): Promise<Finding | und
 /** An app that only writes may do without these rights. A worker may do without `INSERT`. */
 export async function checkRelayRights(database: Database): Promise<Finding | undefined> {
   if (!hasRelay(database)) return undefined;
-  const { dialect, root, table, label } = database;
+  const { dialect, table, label } = database;
   const lacking = (right: 'UPDATE' | 'DELETE'): Finding => ({
     isFatal: true,
     problem: `${lacksRight(right, label)} An app that only writes jobs can set \`relay: false\`.`,
   });
-  // `EXPLAIN` checks the right, and changes nothing. Not every client can read its rows.
-  const update = root.run(sql`EXPLAIN UPDATE ${table} SET owner = NULL WHERE 1 = 0`);
-  if (await update.then(() => false, isDenied)) return lacking('UPDATE');
+  if (await isDeniedUpdates(database)) return lacking('UPDATE');
   try {
     await database.change(sql`DELETE FROM ${table} WHERE 1 = 0`);
     return undefined;
@@ -59,6 +57,13 @@ export async function checkRelayRights(database: Database): Promise<Finding | un
         'is a replica, give the outbox the primary.',
     };
   }
+}
+
+/** `EXPLAIN` checks the right even on a database that is read-only. SQLite has no rights. */
+async function isDeniedUpdates({ root, table, options }: Database): Promise<boolean> {
+  if (options.dialect === 'sqlite') return false;
+  const explained = root.run(sql`EXPLAIN UPDATE ${table} SET owner = NULL WHERE 1 = 0`);
+  return explained.then(() => false, isDenied);
 }
 
 /** The relay works for no tenant, so a policy may hide every row from it, with no error. */
