@@ -48,7 +48,7 @@ describe.each(DIALECTS)(
       );
       expect((await failureOf(run('a'))).code).toBe('HOOKS_NO_TRANSACTION');
       expect(undone).toHaveBeenCalledTimes(1);
-      await save('b');
+      await hooks.unitOfWork(() => save('b'));
       await hooks.runHook(new OrderPlacedHook('no job'), { skip: 'mail' });
       await hooks.drain();
       expect([mailed, logs.warn]).toEqual([['b'], []]);

@@ -206,7 +206,8 @@ describe.each(DIALECTS)('writing on %s', (dialect) => {
     await hooks.drain();
     // On MySQL, only `SHOW` tells one transaction from the next. In doubt, a job is kept.
     const warning = expect.stringContaining('give the rows of `SHOW` too');
-    const expected = dialect === 'mysql' ? [['a', 'c', 'dropped'], [warning]] : [['a', 'c'], [NO_SAVEPOINT]];
+    const expected =
+      dialect === 'mysql' ? [['a', 'c', 'dropped'], [warning]] : [['a', 'c'], [NO_SAVEPOINT]];
     expect([mailed.toSorted(), logs.warn, logs.error]).toEqual([...expected, []]);
   });
 });
