@@ -1,5 +1,6 @@
 import { namesIn, type Job } from '../../jobs/format/job.js';
 import type { QueuedJob } from '../../jobs/job-queue.js';
+import { errorChain } from '../../support/driver-errors.js';
 import { HooksError } from '../../support/errors.js';
 import { errorMessage, isError, quoted } from '../../support/text.js';
 import { asAscii, columnText, textValue } from './column-text.js';
@@ -17,12 +18,11 @@ const MOST_CAUSES = 4;
 
 /** The column `failure`: the error's message, and those of its causes. */
 export function failureText(error: unknown): string {
-  const messages = new Set([errorMessage(error)]);
-  let cause = isError(error) ? error.cause : undefined;
-  for (let depth = 0; cause !== undefined && depth < MOST_CAUSES; depth++) {
-    messages.add(errorMessage(cause));
-    cause = isError(cause) ? cause.cause : undefined;
-  }
+  // A driver's plain objects only wrap an error, and have nothing to say themselves.
+  const causes = errorChain(error)
+    .slice(1)
+    .filter((cause) => isError(cause) || typeof cause !== 'object');
+  const messages = new Set([error, ...causes.slice(0, MOST_CAUSES)].map(errorMessage));
   const shortened = [...messages].map((message) => message.slice(0, LONGEST_MESSAGE));
   return columnText(shortened.join(' Caused by: '));
 }
