@@ -29,6 +29,7 @@ const ADDED_COLUMNS = {
   last_error: 'TEXT',
   written_by: 'VARCHAR(36)',
   is_delayed: 'SMALLINT',
+  attempts_at_failure: 'INTEGER',
 };
 
 const ADDED_DEFINITIONS = Object.entries(ADDED_COLUMNS).map((column) => column.join(' '));

@@ -137,9 +137,14 @@ export class Transitions {
 
   /** running → failed. The counts start again, so that a retry by hand gets all its attempts. */
   fail(rows: readonly Failed[]): Promise<void> {
+    // MySQL assigns from left to right, so this comes before the count starts again.
+    const attempts = this.ifVersion2(sql`attempts_at_failure = attempts_made + 1`);
     return this.updateWithErrors(
       rows,
-      (_, errors) => sql`owner = NULL, available_at = NULL, attempts_made = 0, crashes = 0,
+      (
+        _,
+        errors,
+      ) => sql`owner = NULL, available_at = NULL${attempts}, attempts_made = 0, crashes = 0,
         failure = ${errors}${this.ifVersion2(sql`last_error = ${errors}`)}`,
     );
   }
