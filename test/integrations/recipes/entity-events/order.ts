@@ -1,0 +1,11 @@
+export class Order {
+  id!: string;
+  status!: string;
+}
+
+export class OrderChangedHook {
+  constructor(
+    readonly id: string,
+    readonly change: 'created' | 'updated' | 'deleted',
+  ) {}
+}
