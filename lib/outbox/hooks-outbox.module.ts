@@ -34,7 +34,7 @@ async function createOutbox(database: Database, provider: HooksOutbox): Promise<
   await setUp.checkBriefly().catch(ignore);
   return (deps) => {
     const outbox = new SqlOutbox(database, setUp, deps);
-    provider.onRetry = () => outbox.wake();
+    provider.onChange = () => outbox.wake();
     return outbox;
   };
 }

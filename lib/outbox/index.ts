@@ -4,6 +4,7 @@ export type {
   HooksOutboxOptions,
   HooksOutboxOptionsFactory,
 } from './hooks-outbox.options.js';
-export { HooksOutbox, type FailedOutboxRow, type OutboxStats } from './hooks-outbox.js';
+export { HooksOutbox } from './hooks-outbox.js';
+export type { FailedOutboxRow, OutboxRow, OutboxStats } from './table/operator/views.js';
 export { outboxSchema, outboxUpgrade } from './table/schema.js';
 export * from '../orms/index.js';

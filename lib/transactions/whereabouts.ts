@@ -70,7 +70,10 @@ export class Whereabouts {
     const unit = this.units.current();
     const ambient = this.driver.ambient();
     const { given } = this.place;
-    if (given && isNearest(given, unit, ambient)) return { kind: 'given', handle: given.handle };
+    // A run may be given the root client, or a transaction of another database.
+    const isOfThisClient = given && this.driver.isSameTransaction(given.handle, given.handle);
+    if (isOfThisClient && isNearest(given, unit, ambient))
+      return { kind: 'given', handle: given.handle };
     const scope = this.scopeOf(unit);
     if (scope) return { kind: 'own', handle: this.handleIn(scope), scope };
     return ambient === undefined ? undefined : { kind: 'ambient', handle: ambient };

@@ -24,6 +24,7 @@ describe.each(DIALECTS)('HooksOutbox on %s', (dialect) => {
     expect(await outbox.stats()).toEqual({
       waiting: 0,
       delayed: 0,
+      blocked: 0,
       running: 0,
       failed: 0,
       lagMs: 0,
@@ -44,7 +45,7 @@ describe.each(DIALECTS)('HooksOutbox on %s', (dialect) => {
     await insertRows(database, ['expired'], { owner: 'dead' });
     statements.length = 0;
     const { lagMs, ...counts } = await outbox.stats();
-    expect(counts).toEqual({ waiting: 5, delayed: 2, running: 3, failed: 4 });
+    expect(counts).toEqual({ waiting: 5, delayed: 2, blocked: 0, running: 3, failed: 4 });
     expect(Math.floor(lagMs / AN_HOUR)).toBe(1);
     expect(statements).toEqual([expect.not.stringMatching(/\bjob\b/)]);
   });
@@ -123,6 +124,13 @@ describe.each(DIALECTS)('HooksOutbox on %s', (dialect) => {
       ['purge', 'an-id', 'must be an object, not a string'],
       ['retry', null, 'must be an object, not null'],
       ['retry', { id: 7 }, '`id` must be a non-empty string'],
+      ['cancel', {}, 'an empty filter would take every job'],
+      ['runNow', undefined, 'must be an object, not undefined'],
+      ['cancel', { action: 'mail', key: undefined }, '`key` is undefined'],
+      ['cancel', { key: 'a' }, 'Give `action` beside `key`'],
+      ['list', { action: 'mail', key: 7 }, '`key` must be a string'],
+      ['list', { state: 'done' }, "`state` must be 'waiting'"],
+      ['list', { after: 'an-id' }, '`after` must be the last row of the page before'],
       ['failed', { limit: 0 }, '`limit` must be a whole number'],
       ['failed', { after: 'gone' }, '`after` is the id of no row'],
     ] as const) {

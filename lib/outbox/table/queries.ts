@@ -1,10 +1,10 @@
 import { BLOCKED } from './blocked.js';
-import { columnText, readText, selectText } from './column-text.js';
+import { readText, selectText } from './column-text.js';
 import type { Database } from './database.js';
 import { rangeOfAction, unionOf } from './ranges.js';
 import { idsOf, optionalNumber, optionalText, textOf, type Row } from './session.js';
-import { allOf, BATCH, batchesOf, oneOf, raw, sql, type Sql } from './sql.js';
-import { IS_FAILED, ownedBy, type Claimed } from './transitions.js';
+import { BATCH, batchesOf, oneOf, raw, sql, type Sql } from './sql.js';
+import { ownedBy, type Claimed } from './transitions.js';
 
 /** `owner IS NULL` would make SQLite take the index on `owner`, and read every waiting row. */
 const HAS_NO_OWNER = sql`COALESCE(owner, '') = ''`;
@@ -29,7 +29,7 @@ export interface Poll {
   readonly hasBlockedRows: boolean;
 }
 
-/** What the relay and `HooksOutbox` read. None of it locks a row, or reads a job. */
+/** What the relay reads. None of it locks a row, or reads a job. */
 export class Queries {
   constructor(private readonly database: Database) {}
 
@@ -113,86 +113,6 @@ export class Queries {
       rows = rows.filter(({ id }) => lasting.has(textOf(id)));
     }
     return { rows: rows.map(toKeyRow), isComplete };
-  }
-
-  /** A running row whose lease has run out counts as waiting. One at 0, from SQL, has no lag. */
-  async stats(): Promise<Record<'waiting' | 'delayed' | 'running' | 'failed' | 'lagMs', number>> {
-    const { table } = this.database;
-    const { now } = this;
-    const count = (where: Sql): Sql => sql`(SELECT COUNT(*) FROM ${table} WHERE ${where})`;
-    // In this form, every database counts the running rows on the index of `owner`.
-    const isRunning = sql`owner > '' AND available_at + 0 > ${now}`;
-    const [row] = await this.select(
-      sql`SELECT ${count(sql`available_at <= ${now}`)} AS due_rows,
-        ${count(sql`available_at > ${now}`)} AS later_rows,
-        ${count(isRunning)} AS running_rows,
-        ${count(IS_FAILED)} AS failed_rows,
-        ${now} - (SELECT MIN(available_at) FROM ${table} WHERE available_at > 0) AS lag_ms`,
-    );
-    const running = Number(row.running_rows);
-    return {
-      waiting: Number(row.due_rows),
-      delayed: Number(row.later_rows) - running,
-      running,
-      failed: Number(row.failed_rows),
-      lagMs: Math.max(0, optionalNumber(row.lag_ms) ?? 0),
-    };
-  }
-
-  async seqOf(id: string): Promise<number | undefined> {
-    const [row] = await this.select(
-      sql`SELECT seq FROM ${this.database.table} WHERE id = ${columnText(id)}`,
-    );
-    return optionalNumber(row?.seq);
-  }
-
-  async failedRows(
-    action: string | undefined,
-    afterSeq: number | undefined,
-    limit: number,
-  ): Promise<{ id: string; action: string; failure: string }[]> {
-    const where = this.isFailed({ action });
-    const rows = await this.page(sql`id, action, failure`, where, afterSeq, limit);
-    return rows.map((row) => ({
-      id: textOf(row.id),
-      action: textOf(row.action),
-      failure: optionalText(row.failure) ?? '',
-    }));
-  }
-
-  failedPages(filter: { id?: string; action?: string }): AsyncGenerator<Row[]> {
-    return this.pages(sql`id`, this.isFailed(filter));
-  }
-
-  private isFailed({ id, action }: { id?: string; action?: string }): Sql {
-    const conditions = [IS_FAILED];
-    if (id !== undefined) conditions.push(sql`id = ${columnText(id)}`);
-    if (action !== undefined) conditions.push(this.database.isOfAction([action]));
-    return allOf(conditions);
-  }
-
-  /** Reads in the order of `seq`, so that the caller may change each page's rows. */
-  private async *pages(columns: Sql, where: Sql): AsyncGenerator<Row[]> {
-    let afterSeq: number | undefined;
-    for (;;) {
-      const rows = await this.page(columns, where, afterSeq, BATCH);
-      yield rows;
-      if (rows.length < BATCH) return;
-      afterSeq = Number(rows.at(-1)!.seq);
-    }
-  }
-
-  private page(
-    columns: Sql,
-    where: Sql,
-    afterSeq: number | undefined,
-    limit: number,
-  ): Promise<Row[]> {
-    const isLater = afterSeq === undefined ? sql`` : sql`AND seq > ${afterSeq}`;
-    return this.select(
-      sql`SELECT seq, ${columns} FROM ${this.database.table}
-        WHERE ${where} ${isLater} ORDER BY seq LIMIT ${raw(limit)}`,
-    );
   }
 
   private get now(): Sql {

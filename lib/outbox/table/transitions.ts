@@ -2,9 +2,9 @@ import { BLOCKED, LONGEST_WAIT } from './blocked.js';
 import type { ClaimRequest } from './claim.js';
 import { Claims, type Claim } from './claims.js';
 import { asAscii, textValue } from './column-text.js';
-import { TRANSACTION_TIMEOUT, type Database } from './database.js';
+import { type Database } from './database.js';
 import { relaySqlOf } from './dialects/relay-sql.js';
-import { existing, Inserts } from './inserts.js';
+import { Inserts } from './inserts.js';
 import { AS_SNOOZED, NOT_SNOOZED } from './own-rows.js';
 import { idsOf, optionalText, type Session } from './session.js';
 import { BATCH, batchesOf, list, oneOf, padded, sql, type Sql } from './sql.js';
@@ -25,7 +25,6 @@ export type Rescheduled = Postponed & Failed & { readonly attemptsMade: number }
 const BATCH_WITH_VALUES = 128;
 
 const ALWAYS = sql`1 = 1`;
-export const IS_FAILED = sql`available_at IS NULL`;
 
 /**
  * The states of a row, and every transition between them.
@@ -57,7 +56,7 @@ export const IS_FAILED = sql`available_at IS NULL`;
  * ```
  *
  * Each arrow is a method of that name. Those that are not here are in `inserts.ts`, in `order-keys.ts`,
- * or are an operator's. A row whose lease has ended counts as waiting.
+ * or in `operator/changes.ts`. A row whose lease has ended counts as waiting.
  *
  * A running row changes only for the token that has it. So a statement may be sent twice, or late.
  */
@@ -149,17 +148,6 @@ export class Transitions {
     );
   }
 
-  /** failed → waiting. */
-  retry(ids: readonly string[]): Promise<void> {
-    const set = sql`failure = NULL, attempts_made = 0, crashes = 0, available_at = ${this.now}`;
-    return this.changeFailed(ids, () => this.database.update(ids, set, IS_FAILED));
-  }
-
-  /** failed → gone. */
-  purge(ids: readonly string[]): Promise<void> {
-    return this.changeFailed(ids, () => this.database.delete(ids, IS_FAILED));
-  }
-
   /** waiting or failed → gone, for a newer job of the same debounce key. */
   async replace(ids: readonly string[]): Promise<void> {
     this.inserts.confirm(ids);
@@ -174,13 +162,6 @@ export class Transitions {
     const { now } = this;
     const isInFirstWait = sql`owner IS NULL AND attempts_made = 0 AND available_at > ${now}`;
     return this.database.update(ids, sql`available_at = ${now}`, isInFirstWait);
-  }
-
-  private changeFailed(ids: readonly string[], change: () => Promise<void>): Promise<void> {
-    const { database } = this;
-    const hasLasted = async (): Promise<boolean> =>
-      ids.length === 0 || (await existing(database, database.root, ids, IS_FAILED)).length === 0;
-    return database.changeAlone(change, hasLasted, TRANSACTION_TIMEOUT);
   }
 
   private get now(): Sql {
