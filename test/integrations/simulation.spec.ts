@@ -1,7 +1,7 @@
 // Several apps on one outbox table, with random saves and faults. `npm run test:simulation` runs
 // it for longer. SIMULATION_SEED is the first seed, and SIMULATION_SEEDS is how many each set-up
 // gets. `node test/integrations/simulation/break-rules.mjs` shows which broken rules it notices.
-import { problemsOf, problemsSoFar } from './simulation/checks';
+import { problemsOf } from './simulation/checks';
 import { nameOf, planOf, SHORTEST_LEASE, type SetUp } from './simulation/plan';
 import { reportOf } from './simulation/report';
 import { simulate } from './simulation/simulate';
@@ -28,7 +28,7 @@ async function failureOfSeed(setUp: SetUp, seed: number, lease = SHORTEST_LEASE)
   const plan = planOf(setUp, seed, lease);
   try {
     const history = await simulate(plan);
-    const problems = (history.isCutShort ? problemsSoFar : problemsOf)(plan, history);
+    const problems = problemsOf(plan, history);
     if (history.isCutShort && problems.length === 0) {
       // As the outbox's warning advises.
       return await failureOfSeed(setUp, seed, 2 * lease);

@@ -1,61 +1,50 @@
-// The hook, and the providers that do with it what the plan says.
-import { HookInterceptor } from 'nest-hooks';
+// The deferred actions, which do what the plan says.
+import { Snooze, type HooksService } from 'nest-hooks';
 import { job } from '../../support/app';
 import { whenAborted } from '../../support/async';
 import { pause } from '../support/pause';
-import { ambient } from './faulty-client';
+import { ambient, type Transaction } from './faulty-client';
 import { now, type Attempt, type History, type Life } from './history';
-import { ACTIONS, ATTEMPTS, BACK_OFF, type JobPlan, type Plan } from './plan';
-
-export class SavedHook {
-  constructor(readonly jobs: JobPlan[]) {}
-}
-
-/** Only this class has an interceptor, since a run without one takes another path. */
-export class InterceptedHook extends SavedHook {}
-
-export class PlannedFailure extends Error {
-  constructor() {
-    super('It fails as planned.');
-  }
-}
-
-@HookInterceptor(InterceptedHook)
-class FailingInterceptor {
-  async interceptRun(_run, next) {
-    await next();
-    throw new PlannedFailure();
-  }
-}
+import { hookOf, HOOKS, PlannedFailure, providersOfRuns, type SavedHook } from './hooks';
+import { ACTIONS, ATTEMPTS, BACK_OFF, SNOOZE, type JobPlan, type Plan, type RunStep } from './plan';
 
 export interface ActionOptions {
   plan: Plan;
   history: History;
   life: Life;
+  hooks: Promise<HooksService>;
   onDeath: () => void;
 }
 
-export function providersOf(options: ActionOptions) {
-  const actions = ACTIONS[options.life.service].map((name) => {
+export function providersOf(names: string[], options: ActionOptions) {
+  const { plan, history } = options;
+  const actions = names.map((name) => {
+    const { isDelayed, isDebounced, isOrdered, skipFailed, isTransactional } = ACTIONS[name];
     const jobIn = ({ jobs }: SavedHook) => jobs.find(({ action }) => action === name)!;
-    const debounce = { key: (hook) => jobIn(hook).key, wait: options.plan.debounceWait };
     const settings = {
-      on: [SavedHook, InterceptedHook],
+      on: HOOKS,
       when: (hook) => jobIn(hook) !== undefined,
       retry: { attempts: ATTEMPTS, delay: BACK_OFF, factor: 1 },
-      ...(name === 'remind' && { delay: (hook) => jobIn(hook).delay }),
-      ...(name === 'reindex' && { debounce }),
+      ...(isDelayed && { delay: (hook) => jobIn(hook).delay ?? 0 }),
+      ...(isDebounced && { debounce: { key: (hook) => jobIn(hook).key, wait: plan.debounceWait } }),
+      ...(isOrdered && { ordered: { key: (hook) => jobIn(hook).orderKey, skipFailed } }),
+      ...(isTransactional && { transactional: true, timeout: plan.timeout }),
     };
     return job(name, settings, (hook, context) => perform(options, jobIn(hook), context));
   });
-  return [...actions, FailingInterceptor];
+  return [...actions, ...providersOfRuns(history)];
 }
 
 /** What a dead app does is not recorded. */
-async function perform({ history, life, onDeath }: ActionOptions, planned: JobPlan, context) {
-  if (life.diedAt) return;
+async function perform(options: ActionOptions, planned: JobPlan, context) {
+  const { history, life, onDeath } = options;
+  const { isTransactional = false } = ACTIONS[planned.action];
+  if (life.diedAt) throw new PlannedFailure();
   if (ambient.getStore()) history.problems.push(`${planned.name} ran in a caller's transaction.`);
-  const fails = history.attemptsOf(planned).length < planned.failures;
+  if (isTransactional !== (context.transaction !== undefined)) {
+    history.problems.push(`${planned.name} had the wrong \`context.transaction\`.`);
+  }
+  const earlier = history.attemptsOf(planned).length;
   const attempt: Attempt = {
     job: planned,
     id: context.jobId,
@@ -63,22 +52,54 @@ async function perform({ history, life, onDeath }: ActionOptions, planned: JobPl
     number: context.attempt,
     startedAt: now(),
     endedAt: Infinity,
+    rollbacks: 0,
   };
   history.attempts.push(attempt);
+  context.onRollback(() => void attempt.rollbacks++);
   const { signal } = context;
-  if (planned.duration > 0) {
-    const work = pause(planned.duration);
+  const end = (result: Attempt['result']) => {
+    if (life.diedAt) throw new PlannedFailure();
+    Object.assign(attempt, { endedAt: now(), wasSignalled: signal.aborted, result });
+  };
+
+  try {
+    if (isTransactional) await saveEffect(options, attempt);
+  } catch (error) {
+    end('aborted');
+    throw error;
+  }
+  // A transactional job that always outlasts its timeout would only fail.
+  const duration = isTransactional && earlier > 0 ? 0 : planned.duration;
+  if (duration > 0) {
+    const work = pause(duration);
     await (planned.heedsSignal ? Promise.race([work, whenAborted(signal)]) : work);
   }
   if (planned.killsApp) onDeath();
-  if (life.diedAt) return;
 
-  attempt.endedAt = now();
-  attempt.wasSignalled = signal.aborted;
   if (planned.heedsSignal && signal.aborted) {
-    attempt.result = 'aborted';
+    end('aborted');
     throw signal.reason;
+  } else if (earlier < planned.snoozes) {
+    end('snoozed');
+    throw new Snooze(SNOOZE);
+  } else if (earlier < planned.snoozes + planned.failures) {
+    end('failed');
+    throw new PlannedFailure();
   }
-  attempt.result = fails ? 'failed' : 'succeeded';
-  if (fails) throw new PlannedFailure();
+  end('succeeded');
+}
+
+/** Each attempt saves an order of its own, so the table shows which of them have counted. */
+async function saveEffect({ history, life, hooks }: ActionOptions, attempt: Attempt) {
+  const id = `run-${10_000 + history.attempts.length}`;
+  const { followUp } = attempt.job;
+  const jobs = followUp ? [{ ...followUp, name: `${id}/${followUp.action}` }] : [];
+  const step: RunStep = { kind: 'run', id, jobs, fails: false };
+  const run = history.addOwnRun(step, life, (transaction: Transaction) =>
+    transaction.send(`INSERT INTO orders (id) VALUES ('${id}')`),
+  );
+  run.verdict = 'if saved';
+  run.own!.fate = 'in doubt';
+  attempt.effect = run;
+  await (await hooks).runHook(hookOf(step));
 }

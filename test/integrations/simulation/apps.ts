@@ -4,13 +4,15 @@ import { Test } from '@nestjs/testing';
 import { HooksModule, HooksService } from 'nest-hooks';
 import { HooksBullMqModule } from 'nest-hooks/bullmq';
 import { HooksOutbox, HooksOutboxModule } from 'nest-hooks/outbox';
+import { gate } from '../../support/async';
 import { SHARED_PORTS, type Database } from '../support/database';
 import { HOST } from '../support/servers';
-import { PlannedFailure, providersOf } from './actions';
+import { providersOf } from './actions';
 import type { Pool } from './connections';
 import { FaultyClient } from './faulty-client';
 import { now, type History, type Life } from './history';
-import { CONCURRENCY, type FaultPlan, type Plan, type Service } from './plan';
+import { explain, PlannedFailure } from './hooks';
+import { CONCURRENCY, staysInTable, type FaultPlan, type Plan, type Service } from './plan';
 
 /** What the apps of one simulation share. */
 export interface World {
@@ -51,25 +53,29 @@ function newLife({ history }: World, service: Service): Life {
 function bullMq({ queueNames }: World, service: Service, worker: boolean) {
   const queueName = queueNames[service];
   const connection = { host: HOST, port: SHARED_PORTS.redis };
-  return queueName ? [HooksBullMqModule.forRoot({ connection, queueName, worker })] : [];
+  const slots = service === 'partner' && { concurrency: CONCURRENCY };
+  return queueName ? [HooksBullMqModule.forRoot({ connection, queueName, worker, ...slots })] : [];
 }
 
-function start(world: World, life: Life, imports: any[], onDeath = () => {}) {
+function start(world: World, life: Life, actions: string[], imports: any[], onDeath = () => {}) {
   const root = HooksModule.forRoot({
     defer: { concurrency: CONCURRENCY },
-    onError: (error) => void (error instanceof PlannedFailure || record(String(error))),
+    onError: (error) => void (error instanceof PlannedFailure || record(explain(error))),
   });
-  const providers = providersOf({ ...world, life, onDeath });
+  const hooks = gate<HooksService>();
+  const providers = providersOf(actions, { ...world, life, hooks, onDeath });
   return speaker.run({ history: world.history, life }, async () => {
     const builder = Test.createTestingModule({ imports: [root, ...imports], providers });
     const app = await builder.setLogger(logger).compile();
+    hooks.open(app.get(HooksService));
     return app.init();
   });
 }
 
 /** BullMQ's workers are apps of their own and meet no fault, so each repeat is the outbox's doing. */
 export function startWorker(world: World, service: Service) {
-  return start(world, newLife(world, service), bullMq(world, service, true));
+  const actions = world.plan.actions[service].filter((name) => !staysInTable(name));
+  return start(world, newLife(world, service), actions, bullMq(world, service, true));
 }
 
 /** Has one app at a time, and boots the next when that ends. */
@@ -144,9 +150,18 @@ export class Place {
     const armed = () => (isBooted ? this.armed : []);
     const client = new FaultyClient({ ...world, life, armed, onDeath });
     const { dialect, pollInterval, lease } = plan;
-    const options = { dialect, query: client.query, pollInterval, lease };
-    const imports = [HooksOutboxModule.forRoot(options), ...bullMq(world, service, false)];
-    const booted = start(world, life, imports, onDeath);
+    const options = {
+      dialect,
+      query: client.query,
+      transaction: client.openForLibrary,
+      pollInterval,
+      lease,
+    };
+    const imports = [
+      HooksOutboxModule.forRoot(options),
+      ...bullMq(world, service, service === 'partner'),
+    ];
+    const booted = start(world, life, plan.actions[service], imports, onDeath);
     const app = await booted;
     isBooted = true;
     const close = () => app.close().finally(() => client.close());

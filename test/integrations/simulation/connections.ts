@@ -54,13 +54,13 @@ function sqliteLiteral(value: unknown) {
   return typeof value === 'string' ? `'${value.replaceAll("'", "''")}'` : JSON.stringify(value);
 }
 
-/** A connection that takes its statements in turn, as a server does. */
+/** A connection that takes its statements in turn, as a server does. Its first one opens it. */
 export function connect({ dialect, url }: Database): Connection {
-  const opened: Promise<Connection> = DRIVERS[dialect](url);
-  let last: Promise<unknown> = opened;
+  let opened: Promise<Connection> | undefined;
+  let last: Promise<unknown> = Promise.resolve();
   let closed: Promise<void> | undefined;
   function inTurn<T>(work: (connection: Connection) => Promise<T>) {
-    const result = last.then(async () => work(await opened));
+    const result = last.then(async () => work(await (opened ??= DRIVERS[dialect](url))));
     last = result.catch(() => {});
     return result;
   }
@@ -69,7 +69,7 @@ export function connect({ dialect, url }: Database): Connection {
       if (closed) throw new Error('The connection is closed.');
       return inTurn((connection) => connection.query(sql, params));
     },
-    close: () => (closed ??= inTurn((connection) => connection.close())),
+    close: () => (closed ??= last.then(async () => (await opened)?.close())),
   };
 }
 

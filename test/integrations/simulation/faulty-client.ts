@@ -1,25 +1,23 @@
 // One app's way to the database. It injects the faults, and notes what the checks need to know.
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { gate } from '../../support/async';
 import type { Database } from '../support/database';
 import { pause } from '../support/pause';
 import { connect, Pool, type Connection } from './connections';
-import { jobOfRow, now, runIn, type History, type Life } from './history';
-import { Dice, type FaultPlan, type Plan } from './plan';
+import { Dice } from './dice';
+import { jobOfRow, now, runsIn, type History, type Life } from './history';
+import type { FaultPlan, Plan } from './plan';
+import { isWrite, TARGETS } from './targets';
 
-const POOL_SIZE = 6;
-
-const TARGETS: Record<FaultPlan['target'], RegExp> = {
-  any: /./,
-  write: /INSERT INTO \S*outbox/,
-  commit: /^COMMIT/,
-  claim: /SET crashes/,
-  keys: /debounce_key IN/,
-  update: /^UPDATE/,
-  delete: /DELETE/,
-};
+const POOL_SIZE = 10;
 
 export interface Transaction {
+  /** Who has opened it: a save by itself, a save through the library, or the library for a job. */
+  opener: 'user' | 'save' | 'job';
   connection: Connection;
+  /** Its statements keep their order. */
+  turn: Pool<unknown>;
+  send(sql: string): Promise<unknown>;
   isOpen: boolean;
   hasHadFault: boolean;
   isDeadlocked?: boolean;
@@ -31,6 +29,10 @@ export interface Transaction {
 export const ambient = new AsyncLocalStorage<Transaction | undefined>();
 
 export class InjectedFault extends Error {}
+
+export function isInjected(error: any): boolean {
+  return error instanceof InjectedFault || (error?.cause && isInjected(error.cause));
+}
 
 export interface ClientOptions {
   plan: Plan;
@@ -54,8 +56,10 @@ export class FaultyClient {
   /** The latest transaction of the one connection. */
   private open: Transaction | undefined;
   private readonly turn = new Pool(['turn']);
+  private savepoints = 0;
   private pausedUntil = 0;
   private isClosed = false;
+  private readonly closing = gate();
 
   constructor(private readonly options: ClientOptions) {
     const { plan, database, life, sharedLock } = options;
@@ -81,23 +85,46 @@ export class FaultyClient {
     return plan.givesOnlyRowsOfSelect && !sql.startsWith('SELECT') ? [] : result;
   };
 
+  /** The outbox's option `transaction`. Only a save gives `options`. */
+  openForLibrary = (work, { parent, isolation, options }: any) => {
+    if (parent) return this.savepoint(parent, work);
+    const guarded = (transaction: Transaction) =>
+      work(transaction).finally(() => (transaction.isOffLimits = true));
+    if (options) return this.transaction(guarded, 'save', isolation);
+    return this.transaction(guarded, 'job', this.options.plan.isolation);
+  };
+
   /** Keeps the app's own work out of other requests' transactions, as one connection demands. */
   alone<T>(work: () => Promise<T>): Promise<T> {
     return this.lock ? this.lock.use(work) : work();
   }
 
-  transaction(work: (transaction: Transaction) => Promise<void>): Promise<void> {
-    const begin = this.options.plan.dialect === 'sqlite' ? 'BEGIN IMMEDIATE' : 'BEGIN';
+  transaction(
+    work: (transaction: Transaction) => Promise<void>,
+    opener: Transaction['opener'] = 'user',
+    isolation?: string,
+  ): Promise<void> {
     const transact = async (connection: Connection) => {
-      const transaction = { connection, isOpen: true, hasHadFault: false, isOffLimits: false };
+      const transaction: Transaction = {
+        opener,
+        connection,
+        turn: new Pool(['turn']),
+        send: async (sql) => {
+          // As an ORM does that tracks its transactions.
+          if (transaction.isOffLimits) throw new Error('This transaction has ended.');
+          return this.send(sql, [], transaction);
+        },
+        isOpen: true,
+        hasHadFault: false,
+        isOffLimits: false,
+      };
       if (this.root) this.open = transaction;
       try {
-        await this.send(begin, [], transaction);
+        for (const sql of this.begin(isolation)) await this.send(sql, [], transaction);
         await work(transaction);
         await this.send('COMMIT', [], transaction);
       } catch (error) {
-        // There may be nothing to roll back, or no connection any more.
-        await this.inTurn(() => connection.query('ROLLBACK')).catch(() => {});
+        await this.undo(transaction, 'ROLLBACK');
         throw error;
       } finally {
         transaction.isOpen = false;
@@ -106,16 +133,56 @@ export class FaultyClient {
     return this.alone(() => this.pool.use(transact));
   }
 
-  async send(sql: string, params: unknown[], transaction?: Transaction) {
-    const { history, life } = this.options;
-    const armed = this.options.armed();
-    const index = armed.findIndex(({ target }) => TARGETS[target].test(sql));
-    const [fault] = index < 0 ? [] : armed.splice(index, 1);
+  send(sql: string, params: unknown[], transaction?: Transaction) {
+    const deliver = () => this.deliver(sql, params, transaction);
+    return transaction ? transaction.turn.use(deliver) : deliver();
+  }
+
+  async close() {
+    this.isClosed = true;
+    this.closing.open();
+    await Promise.all(this.connections.map((connection) => connection.close()));
+  }
+
+  private begin(isolation: string | undefined) {
+    const { dialect } = this.options.plan;
+    if (dialect === 'sqlite') return ['BEGIN IMMEDIATE'];
+    if (dialect === 'postgres') return [isolation ? `BEGIN ISOLATION LEVEL ${isolation}` : 'BEGIN'];
+    // On one connection, a statement of the relay could come between the two.
+    if (!isolation || this.root) return ['BEGIN'];
+    return [`SET TRANSACTION ISOLATION LEVEL ${isolation}`, 'BEGIN'];
+  }
+
+  private async savepoint(transaction: Transaction, work) {
+    const name = `own_${++this.savepoints}`;
+    await transaction.send(`SAVEPOINT ${name}`);
+    try {
+      await work(transaction);
+      await transaction.send(`RELEASE SAVEPOINT ${name}`);
+    } catch (error) {
+      if (!transaction.isOffLimits) await this.undo(transaction, `ROLLBACK TO SAVEPOINT ${name}`);
+      throw error;
+    }
+  }
+
+  /** There may be nothing to roll back, or no connection any more. */
+  private undo({ turn, connection }: Transaction, sql: string) {
+    const undone = turn.use(async () => {
+      await this.travel(undefined);
+      await this.inTurn(() => connection.query(sql));
+    });
+    return undone.catch(() => {});
+  }
+
+  private async deliver(sql: string, params: unknown[], transaction?: Transaction) {
+    const { history, life, plan } = this.options;
+    const fault = this.faultFor(sql, transaction);
     if (fault && transaction) transaction.hasHadFault = true;
 
-    // It counts as slow until it is known not to be.
+    // It counts as slow until it is known not to be. A silence excuses only its own first moments.
     const slowness = { what: 'a slow statement', life, from: now(), to: Infinity };
-    const timer = setTimeout(() => history.slowTimes.push(slowness), this.options.plan.slow);
+    const isSilent = fault?.effect === 'silence';
+    const timer = setTimeout(() => isSilent || history.slowTimes.push(slowness), plan.slow);
     try {
       await this.travel(fault?.moment === 'before' ? fault : undefined);
       const connection = transaction?.connection ?? this.root;
@@ -129,9 +196,15 @@ export class FaultyClient {
     }
   }
 
-  async close() {
-    this.isClosed = true;
-    await Promise.all(this.connections.map((connection) => connection.close()));
+  private faultFor(sql: string, transaction: Transaction | undefined) {
+    const armed = this.options.armed();
+    const index = armed.findIndex(({ target, effect }) => {
+      // Only the relay promises to go on without an answer.
+      const needsRelay = effect === 'silence' || effect === 'delay';
+      if (needsRelay && !TARGETS.relay(sql, transaction)) return false;
+      return TARGETS[target](sql, transaction);
+    });
+    return index < 0 ? undefined : armed.splice(index, 1)[0];
   }
 
   /** On one connection, no statement is sent before the answer to the last one is known. */
@@ -141,20 +214,25 @@ export class FaultyClient {
 
   /** The way to the database, or back. */
   private async travel(fault: FaultPlan | undefined) {
-    if (fault) this.inject(fault);
+    if (fault) await this.inject(fault);
     const latency = this.dice.below(2) * this.dice.below(this.options.plan.latency + 1);
     if (latency > 0) await pause(latency);
     while (now() < this.pausedUntil) await pause(this.pausedUntil - now());
     if (this.isClosed) throw new InjectedFault('This app is cut off.');
   }
 
-  private inject({ effect, moment, target }: FaultPlan) {
-    const { history, life, onDeath } = this.options;
+  private async inject({ effect, moment, target }: FaultPlan) {
+    const { history, life, onDeath, plan } = this.options;
     const what = `a ${effect} ${moment} a statement (${target})`;
-    history.faults.push({ what, life, from: now(), to: now() });
+    const lasts = effect === 'silence' || effect === 'delay' ? plan.deadline + plan.lease / 2 : 0;
+    history.faults.push({ what, life, from: now(), to: now() + lasts });
     if (effect === 'failure') throw new InjectedFault('The statement has failed.');
-    if (effect === 'pause') this.pausedUntil = now() + 1.5 * this.options.plan.lease;
-    else onDeath();
+    if (effect === 'death') return onDeath();
+    if (effect === 'silence') return this.closing;
+    if (effect === 'delay') return pause(lasts);
+    // Long enough for another app to take this one's rows.
+    const lease = target.startsWith("job's") ? plan.timeout + plan.lease : plan.lease;
+    this.pausedUntil = now() + lease + plan.lease / 2;
   }
 
   /**
@@ -181,18 +259,28 @@ export class FaultyClient {
     const result = await this.inTurn(async () => {
       if (transaction?.isDeadlocked) throw new InjectedFault('A deadlock has ended this.');
       return connection.query(sql, params).catch((error) => {
-        if (/deadlock/i.test(error.message)) this.noteDeadlock(sentAt);
+        if (/deadlock|could not serialize/i.test(error.message)) this.noteDeadlock(sentAt);
         throw error;
       });
     });
-    if (TARGETS.write.test(sql)) {
-      const run = history.runs.get(runIn(params.join())!)!;
+    for (const [position, id] of isWrite(sql) ? runsIn(params.join()).entries() : []) {
+      const run = history.runs.get(id)!;
       const first = run.write ?? { sentAt, statements: 0 };
-      run.write = { sentAt: first.sentAt, doneAt: now(), statements: first.statements + 1 };
+      run.write = { ...first, doneAt: now(), statements: first.statements + 1, position };
     }
     // Only a claim reads the column `job`.
-    for (const row of Array.isArray(result) ? result.filter(({ job }) => job) : []) {
-      history.claims.push({ job: jobOfRow(row), id: row.id, life, sentAt, crashes: row.crashes });
+    const claimed = Array.isArray(result) ? result.filter(({ job }) => job) : [];
+    for (const row of claimed) {
+      const { id, crashes } = row;
+      history.claims.push({
+        job: jobOfRow(row),
+        id,
+        life,
+        sentAt,
+        answeredAt: now(),
+        crashes,
+        size: claimed.length,
+      });
     }
     return result;
   }

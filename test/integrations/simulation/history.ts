@@ -22,11 +22,30 @@ export interface Run {
   /** Whether its jobs are due to run. With `if saved`, the table `orders` tells. */
   verdict: 'yes' | 'no' | 'maybe' | 'if saved' | 'maybe if saved';
   /** From the first statement that was to write its rows to the end of the last one. */
-  write?: { sentAt: number; doneAt: number; statements: number };
+  write?: { sentAt: number; doneAt: number; statements: number; position: number };
   /** The commit was no earlier than this. */
   commitFrom: number;
   /** The commit was no later than this. */
   commitBy: number;
+  own?: OwnRun;
+}
+
+/** What else is known of a run inside `hooks.transaction`. */
+export interface OwnRun {
+  /**
+   * `undone` is by a transaction or a savepoint of the library, and `gone unseen` by one in raw SQL.
+   * A run that is `taken back` has failed, by itself or with its unit, so its order may stay.
+   */
+  fate: 'open' | 'kept' | 'undone' | 'gone unseen' | 'taken back' | 'in doubt';
+  /** The work of its inline action. */
+  inline(transaction: any): Promise<unknown>;
+  hasBegun?: boolean;
+  /** It has saved after the database had ended its transaction. */
+  mayCommitAlone?: boolean;
+  rollbacks: number;
+  afterCommits: number;
+  /** Its transaction's call has resolved before its after-commit action. */
+  isToldLate?: boolean;
 }
 
 /** A row that the database has given to an app. */
@@ -35,7 +54,10 @@ export interface Claim {
   id: string;
   life: Life;
   sentAt: number;
+  answeredAt: number;
   crashes: number;
+  /** How many rows came with it, itself included. */
+  size: number;
 }
 
 export interface Attempt {
@@ -46,8 +68,11 @@ export interface Attempt {
   startedAt: number;
   endedAt: number;
   /** Absent while it runs, and if its app has died first. */
-  result?: 'succeeded' | 'failed' | 'aborted';
+  result?: 'succeeded' | 'failed' | 'snoozed' | 'aborted';
   wasSignalled?: boolean;
+  rollbacks: number;
+  /** For a transactional job, the run that saves this attempt's order. */
+  effect?: Run;
 }
 
 /** A fault, or a time in which the machine was slow. Without `life`, it concerns every app. */
@@ -77,7 +102,28 @@ export class History {
 
   /** What the database holds at the end. */
   orders = new Set<string>();
-  rows: { job: string; isFailed: boolean; failure: string }[] = [];
+  /** With the failed rows that were removed by hand, no earlier than `removedAt`, to free their keys. */
+  rows: { job: string; isFailed: boolean; failure: string; removedAt?: number }[] = [];
+
+  addRun(step: RunStep, life: Life) {
+    const beganAt = now();
+    const run: Run = {
+      step,
+      life,
+      beganAt,
+      verdict: 'no',
+      commitFrom: beganAt,
+      commitBy: Infinity,
+    };
+    this.runs.set(step.id, run);
+    return run;
+  }
+
+  addOwnRun(step: RunStep, life: Life, inline: OwnRun['inline']) {
+    const run = this.addRun(step, life);
+    run.own = { fate: 'open', inline, rollbacks: 0, afterCommits: 0 };
+    return run;
+  }
 
   attemptsOf(job: JobPlan) {
     return this.attempts.filter((attempt) => attempt.job.name === job.name);
@@ -105,10 +151,10 @@ export class History {
 }
 
 /** The plan's name for the job in a row. */
-export function jobOfRow({ action, job }: { action: string; job: string }) {
-  return `${runIn(job)}/${action}`;
+export function jobOfRow({ job }: { job: string }) {
+  return `${runsIn(job)[0]}/${JSON.parse(job).action}`;
 }
 
-export function runIn(text: string) {
-  return /run-\d+/.exec(text)?.[0];
+export function runsIn(text: string) {
+  return [...new Set(text.match(/run-\d+/g))];
 }

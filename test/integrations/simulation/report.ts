@@ -1,15 +1,20 @@
 // The text of a failure: what is wrong, how to repeat it, and what led to it.
 import type { History } from './history';
 import { nameOf, type Plan } from './plan';
+import { outlineFor } from './transactions/outline';
 
 const MOST_PROBLEMS = 5;
 
 export function reportOf(plan: Plan, seed: number, problems: string[], history?: History) {
   const server = process.env.MYSQLD ? `MYSQLD=${process.env.MYSQLD} ` : '';
   const variables = `${server}SIMULATION_SEED=${seed} SIMULATION_SEEDS=1`;
+  const transactions = plan.saves.flatMap((save) => ('steps' in save ? [] : [save.transaction]));
   return [
     `Seed ${seed} has failed (${nameOf(plan)}):`,
-    ...[...new Set(problems)].slice(0, MOST_PROBLEMS).map((problem) => `  ${problem}`),
+    ...[...new Set(problems)].slice(0, MOST_PROBLEMS).map((problem) => {
+      const outline = outlineFor(problem, transactions);
+      return outline ? `  ${problem}\n    In: ${outline}` : `  ${problem}`;
+    }),
     'This repeats its plan. The timing is up to the machine, so it may take several runs:',
     `  ${variables} npm run test:simulation -- -t '${nameOf(plan)}'`,
     ...(history ? timelineOf(history, problems[0]) : []),
@@ -22,6 +27,7 @@ function timelineOf(history: History, problem: string) {
   const isNamed = (job: string) => runs.has(job.split('/')[0]);
   const events: [number | undefined, string][] = [];
   for (const id of runs) {
+    if (!history.runs.has(id)) continue;
     const { life, write, commitFrom, commitBy, verdict } = history.runs.get(id)!;
     events.push([write?.doneAt, `${life.name} writes ${id} (due to run: ${verdict})`]);
     events.push([commitFrom, `${id} may commit`], [commitBy, `the save of ${id} is over`]);

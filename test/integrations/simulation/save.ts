@@ -1,9 +1,9 @@
-// Makes one planned save, as a user's code would, and notes which of its jobs are due to run.
+// Makes one save outside `hooks.transaction`, and notes which of its jobs are due to run.
 import { pause } from '../support/pause';
-import { InterceptedHook, PlannedFailure, SavedHook } from './actions';
 import type { App } from './apps';
-import { ambient, InjectedFault, type Transaction } from './faulty-client';
+import { ambient, isInjected, type Transaction } from './faulty-client';
 import { now, type History, type Run } from './history';
+import { explain, hookOf, PlannedFailure } from './hooks';
 import type { RunStep, SavePlan, Step } from './plan';
 
 /** Only on MySQL, with a `query` that hides the rows of `SHOW`. */
@@ -132,21 +132,12 @@ export class Save {
 
   private async run(step: RunStep) {
     const { app, plan } = this;
-    const run: Run = {
-      step,
-      life: app.life,
-      beganAt: now(),
-      verdict: 'maybe',
-      commitFrom: now(),
-      commitBy: Infinity,
-    };
+    const run = this.history.addRun(step, app.life);
     this.runs.push(run);
-    this.history.runs.set(step.id, run);
     await this.send(`INSERT INTO orders (id) VALUES ('${step.id}')`);
-    const hook = step.fails ? new InterceptedHook(step.jobs) : new SavedHook(step.jobs);
     const options = plan.transaction === 'by hand' ? { transaction: this.transaction } : {};
     try {
-      await app.hooks.runHook(hook, options);
+      await app.hooks.runHook(hookOf(step), options);
     } finally {
       if (step.fails) this.takenBack.add(run);
     }
@@ -155,12 +146,4 @@ export class Save {
   private send(sql: string) {
     return this.app.client.send(sql, [], this.transaction);
   }
-}
-
-function isInjected(error: any): boolean {
-  return error instanceof InjectedFault || (error?.cause && isInjected(error.cause));
-}
-
-function explain(error: any): string {
-  return error?.cause ? `${error} ${explain(error.cause)}` : String(error);
 }
