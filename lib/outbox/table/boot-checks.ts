@@ -87,7 +87,10 @@ export async function checkRowSecurity(database: Database): Promise<Finding | un
   const policies = rows.map(toPolicy);
   if (RELAY_COMMANDS.every((command) => allowsAllRows(policies, command))) return undefined;
   const names = policies.filter(({ isOpen }) => !isOpen).map(({ name }) => quoted(name));
-  const which = names.length > 0 ? `the policy ${names.join(' and ')}` : 'no policy for the relay';
+  const which =
+    names.length > 0
+      ? `the ${names.length > 1 ? 'policies' : 'policy'} ${names.join(' and ')}`
+      : 'no policy for the relay';
   return {
     isFatal: false,
     problem:

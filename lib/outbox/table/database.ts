@@ -38,7 +38,7 @@ export class Database {
     this.root = this.session(undefined);
     this.tableName = parseTableName(options.table ?? DEFAULT_TABLE);
     this.probe = createProbe(options.dialect, this.root, this.dialect);
-    this.rootClient = new RootClient(this.root, this.probe, knownConnections(options));
+    this.rootClient = new RootClient(this.root, this.probe);
   }
 
   /** If so, a statement of `root` falls into whatever transaction is open. Assumed until disproved. */
@@ -79,7 +79,7 @@ export class Database {
   /** Learns what the client can do. */
   async inspect(): Promise<void> {
     await this.probe.inspect();
-    await this.rootClient.lookForPool();
+    await this.rootClient.inspect(knownConnections(this.options));
   }
 
   /** Whether transactions have to take turns. A pool that was slow to connect shows itself later. */
@@ -135,11 +135,11 @@ export class Database {
   }
 }
 
-/** SQLite has one writer at a time, however many connections a client opens. */
 function knownConnections(options: HooksOutboxOptions): Connections {
-  const hasOne =
-    options.dialect === 'sqlite' ||
-    (ormOf(options) as { hasOneConnection?: boolean } | undefined)?.hasOneConnection;
-  if (hasOne === undefined) return 'unknown';
-  return hasOne ? 'one' : 'pool';
+  // Some clients of SQLite open a second connection for a transaction, but none says so.
+  if (options.dialect === 'sqlite') return 'shared';
+  const told = ormOf(options)?.connections();
+  if (!told) return 'unknown';
+  if (told.isShared) return 'shared';
+  return told.limit === 1 ? 'poolOfOne' : 'pool';
 }

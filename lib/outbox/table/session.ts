@@ -1,3 +1,4 @@
+import { removeValues } from '../../support/driver-errors.js';
 import { kindOf } from '../../support/text.js';
 import type { HooksOutboxOptions } from '../hooks-outbox.options.js';
 import { Sql } from './sql.js';
@@ -15,7 +16,12 @@ export class Session {
   async run(statement: Sql): Promise<unknown> {
     const params: unknown[] = [];
     const text = this.render(statement, params);
-    return this.options.query(text, params, this.transaction);
+    try {
+      return await this.options.query(text, params, this.transaction);
+    } catch (error) {
+      removeValues(error);
+      throw error;
+    }
   }
 
   async select(statement: Sql): Promise<Row[]> {

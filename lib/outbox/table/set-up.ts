@@ -1,4 +1,5 @@
 import { HooksLogger } from '../../nest/hooks.logger.js';
+import { errorChain } from '../../support/driver-errors.js';
 import { HooksError } from '../../support/errors.js';
 import { errorMessage, isError, printable, quoted } from '../../support/text.js';
 import { settlesWithin } from '../../support/eventual.js';
@@ -159,22 +160,13 @@ export function missingTable({ label }: Database, cause?: unknown): HooksError {
   );
 }
 
-/** An ORM may wrap the database's answer in an error that only repeats the statement. */
-function innermostCause(error: unknown): unknown {
-  const seen = new Set<unknown>();
-  let inner = error;
-  while (isError(inner) && isError(inner.cause) && !seen.has(inner.cause)) {
-    seen.add(inner);
-    inner = inner.cause;
-  }
-  return inner;
-}
-
 async function step<T>(explain: Explain, work: () => Promise<T>): Promise<T> {
   try {
     return await work();
   } catch (cause) {
-    const message = `${OWNER}: ${explain(cause)} (${printable(errorMessage(innermostCause(cause)))})`;
+    // An ORM may wrap the database's answer in an error that only repeats the statement.
+    const innermost = errorChain(cause).findLast(isError) ?? cause;
+    const message = `${OWNER}: ${explain(cause)} (${printable(errorMessage(innermost))})`;
     throw new HooksError('HOOKS_INVALID_OPTION', message, { cause });
   }
 }

@@ -14,14 +14,17 @@ export const MOST_TRIES = 5;
 /** The app's one connection is in somebody's transaction. That is no fault: the relay tries again. */
 export class ConnectionInUse extends Error {}
 
-/** `unknown` is treated like `one`, which is safe on a pool too, but slower. */
-export type Connections = 'pool' | 'one' | 'unknown';
-
 /**
- * Keeps the root client's statements out of the users' transactions. A pool does that by itself.
- * On one connection, a statement falls into whatever transaction is open.
+ * - `pool`: each transaction has a connection to itself, and others are left.
+ * - `poolOfOne`: a statement waits while a transaction has the connection.
+ * - `shared`: a statement falls into whatever transaction is open.
+ * - `unknown`: any of these. It is treated as `shared`, which is safe for all, but slower.
  */
+export type Connections = 'pool' | 'poolOfOne' | 'shared' | 'unknown';
+
+/** Keeps the root client's statements out of the users' transactions. A pool does that by itself. */
 export class RootClient {
+  private connections: Connections = 'unknown';
   private proof: Promise<void> | undefined;
   private pauseBetweenProofs = FIRST_PAUSE_BETWEEN_PROOFS;
   private nextProofAt = Infinity;
@@ -29,20 +32,16 @@ export class RootClient {
   constructor(
     private readonly root: Session,
     private readonly probe: Probe,
-    private connections: Connections,
   ) {}
 
   get hasOneConnection(): boolean {
     return this.connections !== 'pool';
   }
 
-  /** Asks the database for a proof of a pool. Calls that overlap share one. */
-  async lookForPool(): Promise<void> {
-    if (this.connections !== 'unknown') return;
-    this.proof ??= this.provePool().finally(() => {
-      this.proof = undefined;
-    });
-    await this.proof;
+  /** Takes what the adapter knows. If that is nothing, it asks the database. */
+  async inspect(known: Connections): Promise<void> {
+    if (known === 'unknown') await this.lookForPool();
+    else this.connections = known;
   }
 
   /** A pool may have been busy, or still connecting. So it is asked again, ever more rarely. */
@@ -64,6 +63,7 @@ export class RootClient {
   ): Promise<void> {
     if (!this.hasOneConnection) return change();
     await this.awaitNoTransaction(timeout);
+    if (this.connections === 'poolOfOne') return change();
     for (let tries = 0; tries < MOST_TRIES; tries++) {
       await change();
       await this.awaitNoTransaction(timeout);
@@ -103,6 +103,15 @@ export class RootClient {
     // A failure proves nothing, and the next statement will report it.
     await this.lookForPool().catch(ignore);
     return !this.hasOneConnection;
+  }
+
+  /** Calls that overlap share one look. */
+  private async lookForPool(): Promise<void> {
+    if (this.connections !== 'unknown') return;
+    this.proof ??= this.provePool().finally(() => {
+      this.proof = undefined;
+    });
+    await this.proof;
   }
 
   private async provePool(): Promise<void> {

@@ -23,7 +23,7 @@ export class SqliteProbe implements Probe {
     await this.locks.inspect();
   }
 
-  /** Some clients open a second connection for a transaction, but none says so. */
+  /** SQLite has one writer at a time, however many connections a client opens. */
   async provePool(): Promise<boolean> {
     return false;
   }
