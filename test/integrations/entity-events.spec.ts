@@ -83,7 +83,7 @@ async function openShop(subscriber, client, options, audit: (handle, id: string)
     expect(logs.warn).toEqual([]);
   }
 
-  return { outcomeOf, committed, rolledBack, expectChanges };
+  return { committed, rolledBack, expectChanges };
 }
 
 const MISSED = { isSaved: true, seen: [], audited: [] };
@@ -164,7 +164,7 @@ describe("MikroORM's subscriber", () => {
     const { expectChanges } = await open();
     await expectChanges({
       create: ['created new', create],
-      'change, flushed': ['updated old', async (em) => (((await load(em)).status = 'paid'), em.flush())],
+      change: ['updated old', async (em) => em.assign(await load(em), { status: 'paid' })],
       remove: ['deleted old', async (em) => void em.remove(await load(em))],
       insert: ['missed', (em) => em.insert(Order, fresh())],
       upsert: ['missed', (em) => em.upsert(Order, paid())],
@@ -176,9 +176,12 @@ describe("MikroORM's subscriber", () => {
     });
   });
 
-  it('leaves nothing of a rollback after a flush', async () => {
-    const { rolledBack } = await open();
-    expect(await rolledBack((em) => create(em).then(() => em.flush()))).toEqual(UNDONE);
+  it('leaves nothing of a rollback, and follows a flush that is outside the transaction', async () => {
+    const { rolledBack, orm } = await open();
+    const flush = (em) => create(em).then(() => em.flush());
+    expect(await rolledBack(flush)).toEqual(UNDONE);
+    const other = orm.em.fork();
+    expect(await rolledBack(() => flush(other))).toEqual(reportOf('created new'));
   });
 
   it('saves an entity that an inline action creates', async () => {

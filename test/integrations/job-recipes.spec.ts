@@ -121,7 +121,9 @@ it('a rate limit holds for one queue, across apps', async () => {
   for (const id of ids('order', 25)) await hooks.runHook(new OrderPlacedHook(id));
 
   const queue = app.get(HooksBullMqQueues).get('partner');
-  await until(async () => done.mail === 25 && done.partner >= 10 && !(await queue.getActiveCount()));
+  await until(
+    async () => done.mail === 25 && done.partner >= 10 && !(await queue.getActiveCount()),
+  );
   expect([done.partner, await queue.getWaitingCount()]).toEqual([10, 15]);
   expect(await queue.getRateLimitTtl()).toBeGreaterThan(0);
 });

@@ -16,15 +16,15 @@ export class OrderSubscriber {
     return [Order];
   }
 
-  async afterCreate({ entity }: EventArgs<Order>) {
-    await this.hooks.runHook(new OrderChangedHook(entity.id, 'created'));
+  async afterCreate({ entity, em: transaction }: EventArgs<Order>) {
+    await this.hooks.runHook(new OrderChangedHook(entity.id, 'created'), { transaction });
   }
 
-  async afterUpdate({ entity }: EventArgs<Order>) {
-    await this.hooks.runHook(new OrderChangedHook(entity.id, 'updated'));
+  async afterUpdate({ entity, em: transaction }: EventArgs<Order>) {
+    await this.hooks.runHook(new OrderChangedHook(entity.id, 'updated'), { transaction });
   }
 
-  async afterDelete({ entity }: EventArgs<Order>) {
-    await this.hooks.runHook(new OrderChangedHook(entity.id, 'deleted'));
+  async afterDelete({ entity, em: transaction }: EventArgs<Order>) {
+    await this.hooks.runHook(new OrderChangedHook(entity.id, 'deleted'), { transaction });
   }
 }
