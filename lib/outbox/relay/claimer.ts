@@ -15,6 +15,8 @@ const LONGEST_GIVE_WAY = 500;
 const LONGEST_HOLD = 1000;
 const SLOW_CLAIMS_BEFORE_WARNING = 3;
 
+const BLOCK: Outcome = { transition: 'block' };
+
 /** What a queue asks of a claim. */
 export type Demand = Omit<ClaimRequest, 'owner' | 'lease' | 'busyKeys' | 'isInHand'>;
 
@@ -46,7 +48,11 @@ export class Claimer {
     return this.interrupted.size > 0;
   }
 
-  async claim(demand: Demand): Promise<{ rows: ClaimedRow[]; end: ClaimEnd }> {
+  /** `onFollower` gets the rows that may start only later, when the job before them has ended. */
+  async claim(
+    demand: Demand,
+    onFollower: (row: ClaimedRow) => void,
+  ): Promise<{ rows: ClaimedRow[]; end: ClaimEnd }> {
     const { hints, leaseMs } = this.context;
     const request = this.requestFor(demand);
     const sentAt = performance.now();
@@ -58,14 +64,18 @@ export class Claimer {
     const startBy = Math.min(now + LONGEST_HOLD, sentAt + leaseMs / 2);
     const timeouts = new Map(demand.actions.map(({ name, timeout }) => [name, timeout]));
     const rows: ClaimedRow[] = [];
+    const behind: ClaimedRow[] = [];
     for (const row of taken.rows) {
       const lease = this.leaseOf(row, request.owner, sentAt, timeouts);
       hints.found(lease.id);
       if (!this.leases.add(lease)) continue;
       const refusal = isStale ? RELEASE : this.refusalOf(lease, taken);
-      if (refusal) this.outcomes.add(lease, refusal);
-      else rows.push({ lease, row, startBy, bytes: Buffer.byteLength(textOf(row.job)) });
+      const claimed = { lease, row, startBy, bytes: Buffer.byteLength(textOf(row.job)) };
+      if (!refusal) rows.push(claimed);
+      else if (refusal === BLOCK && demand.ahead > 0) behind.push(claimed);
+      else this.outcomes.add(lease, refusal);
     }
+    if (behind.length > 0) this.lineUp(behind, rows, onFollower);
     return { rows, end: taken.end };
   }
 
@@ -83,6 +93,26 @@ export class Claimer {
       });
       if (hadRows) hints.pollWithin(0);
       else this.interrupted.delete(owner);
+    }
+  }
+
+  /** Keeps the rows that can follow another of their key, and blocks the rest. */
+  private lineUp(
+    behind: readonly ClaimedRow[],
+    admitted: readonly ClaimedRow[],
+    onFollower: (row: ClaimedRow) => void,
+  ): void {
+    const { database, ordering } = this.context;
+    const leaders = new Map(admitted.map(({ lease }) => [lease.orderKey, lease]));
+    for (const claimed of behind) {
+      const { lease, row, startBy, bytes } = claimed;
+      const { id, owner, orderKey, isRenewed, crashes } = lease;
+      const start = (): void => onFollower(claimed);
+      const block = (): void => this.outcomes.add(lease, BLOCK);
+      const follower = { id, owner, seq: Number(row.seq), bytes, startBy, start, block };
+      // On one connection, a single look may show what a transaction will roll back.
+      const mayWait = isRenewed && crashes === 0 && !database.hasOneConnection;
+      if (!mayWait || !ordering.followers.add(orderKey!, follower, leaders.get(orderKey))) block();
     }
   }
 
@@ -163,7 +193,7 @@ export class Claimer {
     { mayStart }: Taken,
   ): Outcome | undefined {
     if ((debounceKey ?? orderKey) === undefined || mayStart.has(id)) return undefined;
-    if (orderKey !== undefined) return { transition: 'block' };
+    if (orderKey !== undefined) return BLOCK;
     // At random, or two apps that have given way to each other would meet again.
     const longest = Math.min(this.context.pollInterval, LONGEST_GIVE_WAY);
     return { transition: 'postpone', wait: longest * (0.5 + Math.random() / 2) };

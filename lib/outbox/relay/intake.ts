@@ -71,12 +71,14 @@ export class Intake {
     if (this.phase !== 'closed') this.phase = 'closing';
     this.closingTime.set(time);
     this.stopTimers();
+    this.context.ordering.followers.close();
     for (const queue of this.queues.all) queue.releaseRowsAhead();
   }
 
   stop(): void {
     this.phase = 'closed';
     this.stopTimers();
+    this.context.ordering.followers.close();
     for (const queue of this.queues.all) queue.releaseRows();
   }
 
@@ -171,7 +173,10 @@ export class Intake {
     for (const { name } of actions) hints.unmark(name);
     this.isClaiming = true;
     try {
-      const { rows, end } = await this.claimer.claim({ ...room, actions, suspects, writer });
+      const { rows, end } = await this.claimer.claim(
+        { ...room, actions, suspects, writer },
+        (row) => this.hand([row], queue),
+      );
       this.isStream = rows.length > 1 && end === 'noMoreRows';
       if (end === 'needsSlot') queue.slowDown();
       if (end === 'lastTry') this.waitForLastTry(queue);

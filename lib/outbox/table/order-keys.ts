@@ -2,11 +2,14 @@ import { BLOCKED, IS_BLOCKED } from './blocked.js';
 import { readText, selectText } from './column-text.js';
 import { TRANSACTION_TIMEOUT, type Database } from './database.js';
 import { keySqlOf } from './key-sql.js';
-import { idsOf, optionalNumber, textOf, type Row } from './session.js';
+import { idsOf, optionalNumber, optionalText, textOf, type Row } from './session.js';
 import { BATCH, batchesOf, raw, sql, type Sql } from './sql.js';
 
 /** How many rows one step of a long walk reads. */
 const PAGE = 4 * BATCH;
+
+/** To look at this many keys costs more than to ask whether any row is blocked. */
+const MANY_KEYS = 16;
 
 /** A row holds up the later ones of its key, unless it has failed and is to be skipped. */
 const HOLDS_KEY = sql`(available_at IS NOT NULL OR COALESCE(skip_failed, 0) = 0)`;
@@ -14,6 +17,11 @@ const HOLDS_KEY = sql`(available_at IS NOT NULL OR COALESCE(skip_failed, 0) = 0)
 /** In these forms, no planner prefers another index to that of the ids. */
 const MAY_BE_BLOCKED = sql`COALESCE(owner, '') = '' AND available_at + 0 BETWEEN 0 AND ${raw(BLOCKED - 1)}`;
 const MAY_BE_UNBLOCKED = sql`available_at + 0 >= ${raw(BLOCKED)}`;
+
+interface FirstRow {
+  readonly id: string;
+  readonly owner: string | undefined;
+}
 
 /** The first row of a key, while no other row of that key is running. */
 export interface NextRow {
@@ -42,8 +50,24 @@ export class OrderKeys {
     return next;
   }
 
+  /** The first row of each key, whether or not another is running. */
+  async firstRows(keys: readonly string[]): Promise<Map<string, FirstRow>> {
+    const { database } = this;
+    const first = new Map<string, FirstRow>();
+    for (const batch of batchesOf(keys)) {
+      const rows = await database.root.select(
+        sql`SELECT id, order_key, owner ${firstRowsOf(database, keySqlOf(database).tableOf(batch))}`,
+      );
+      for (const row of rows) {
+        first.set(keyOf(row), { id: textOf(row.id), owner: optionalText(row.owner) });
+      }
+    }
+    return first;
+  }
+
   /** The blocked rows whose turn it is. */
   async rowsToUnblock(keys: readonly string[]): Promise<NextRow[]> {
+    if (keys.length >= MANY_KEYS && !(await this.hasBlockedRows())) return [];
     return (await this.nextRows(keys)).filter(({ isBlocked }) => isBlocked);
   }
 

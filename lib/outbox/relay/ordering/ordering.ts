@@ -1,6 +1,7 @@
 import type { Database } from '../../table/database.js';
 import { OrderKeys, type NextRow } from '../../table/order-keys.js';
 import { idsOf, textOf, type Row } from '../../table/session.js';
+import { Followers } from './followers.js';
 import { LongKeys } from './long-keys.js';
 import { Sweep } from './sweep.js';
 
@@ -8,10 +9,11 @@ import { Sweep } from './sweep.js';
 export type FreedRow = Pick<NextRow, 'action' | 'wait'>;
 
 /**
- * Keeps the jobs of each key in order. Only `admit` lets a job start, so the order rests on it alone.
- * The rest only decides which rows a claim sees: it may run twice or late, or be lost in a crash.
+ * Keeps the jobs of each key in order. The order rests on `admit` and `followers`, which let a job
+ * start. The rest only decides which rows a claim sees: it may run twice or late, or be lost.
  */
 export class Ordering {
+  readonly followers: Followers;
   private readonly table: OrderKeys;
   private readonly longKeys: LongKeys;
   private readonly sweep: Sweep;
@@ -22,6 +24,7 @@ export class Ordering {
 
   constructor(private readonly database: Database) {
     this.table = new OrderKeys(database);
+    this.followers = new Followers(this.table);
     this.longKeys = new LongKeys(this.table);
     this.sweep = new Sweep(this.table);
   }
@@ -32,7 +35,7 @@ export class Ordering {
   }
 
   /**
-   * The ids of the ordered rows that the claim `owner` may start. The caller blocks its other ones.
+   * The ids of the ordered rows that the claim `owner` may start. Its other ones follow, or are blocked.
    *
    * Every app claims first and reads then. So of two that claim one key, at least one sees the other.
    */
@@ -72,7 +75,10 @@ export class Ordering {
     const keys = [...this.changedKeys];
     this.changedKeys.clear();
     try {
-      await this.free(keys);
+      // A key with followers changes again when they end, and has no row to free before that.
+      const others = keys.filter((key) => !this.followers.has(key));
+      await this.followers.moveUp(keys.filter((key) => this.followers.has(key)));
+      await this.free(others);
     } catch (error) {
       for (const key of keys) this.changed(key);
       throw error;
