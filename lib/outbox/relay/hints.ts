@@ -4,7 +4,7 @@ import { Alarm } from './alarm.js';
 const MOST_EXPECTED = 100;
 const FIRST_PAUSE = 4;
 /** While rows come in a stream, a claim waits this long after the one before, and so takes more. */
-const GATHER = 10;
+const GATHER = 25;
 
 /**
  * What may have changed in the table, and when to poll for the rest. It only saves time: without a

@@ -6,7 +6,7 @@ import { Loop } from './loop.js';
 import type { RelayContext } from './relay-context.js';
 
 /** While jobs end in a stream, their rows are deleted this many milliseconds apart. */
-const GATHER = 10;
+const GATHER = 50;
 
 /** The transition that ends a running row. `leave` changes nothing: the row is gone, or its lease runs out. */
 export type Outcome =

@@ -9,7 +9,6 @@ import {
 } from './claim.js';
 import { selectText } from './column-text.js';
 import type { Database } from './database.js';
-import { relaySqlOf } from './dialects/relay-sql.js';
 import { isWrittenBy } from './own-rows.js';
 import { rangeOfAction, rangeOfTable, rangeOfWriter, unionOf, type Range } from './ranges.js';
 import { idsOf, textOf, type Row } from './session.js';
@@ -31,6 +30,8 @@ type SourcedCandidate = Candidate & { readonly source: Source };
 
 /** The transition waiting → running. A running row whose lease has run out is due too. */
 export class Claims {
+  private canSkipLocked = true;
+
   constructor(private readonly database: Database) {}
 
   async claim(request: ClaimRequest): Promise<Claim> {
@@ -128,7 +129,7 @@ export class Claims {
     const { database } = this;
     const { root, table } = database;
     const set = this.running(request, CRASHES, request.owner);
-    await relaySqlOf(database).updateUnlocked(idsOf(chosen), set, this.isDue);
+    await this.updateUnlocked(idsOf(chosen), set);
     await database.throwIfInTransaction();
     const rows = await root.select(
       sql`SELECT ${this.columns} FROM ${table} WHERE owner = ${request.owner}`,
@@ -136,12 +137,27 @@ export class Claims {
     return new Map(rows.map((row) => [textOf(row.id), row]));
   }
 
+  /** An app that has paused in the transaction of a job keeps its row locked, past the lease. */
+  private async updateUnlocked(ids: string[], set: Sql): Promise<void> {
+    const { database, isDue } = this;
+    const { dialect, table } = database;
+    if (!this.canSkipLocked) return database.update(ids, set, isDue);
+    try {
+      await database.change(dialect.updateUnlocked(table, ids, set, isDue));
+    } catch (error) {
+      if (!dialect.lacksSkipLocked(error)) throw error;
+      this.canSkipLocked = false;
+      await database.update(ids, set, isDue);
+    }
+  }
+
   private firstRows(sources: Source[], columns: Sql, limit: number, lock: Sql): Sql {
-    const first = relaySqlOf(this.database).limit(limit);
+    const first = this.database.dialect.limit(limit);
     const selects = sources.map(
       ({ range, conditions }, at) =>
         sql`SELECT ${raw(at)} AS source_number, ${columns} ${range.where(...conditions)} ${first} ${lock}`,
     );
+    // A second limit also keeps PostgreSQL's estimate of the cost below that at which it compiles a plan.
     if (selects.length === 1) return sql`SELECT * FROM (${selects[0]}) AS part ${first}`;
     return sql`${unionOf(selects)} ORDER BY due_at, due_seq ${first}`;
   }
@@ -177,7 +193,7 @@ export class Claims {
     const timeouts = actions.flatMap(({ name, timeout }) =>
       timeout === undefined
         ? []
-        : sql`WHEN ${database.isOfAction([name])} THEN ${relaySqlOf(database).integer(Math.ceil(timeout))}`,
+        : sql`WHEN ${database.isOfAction([name])} THEN ${dialect.integer(Math.ceil(timeout))}`,
     );
     const longer = timeouts.length > 0 ? sql` + CASE ${list(timeouts, ' ')} ELSE 0 END` : sql``;
     const flag = database.tableVersion === 2 ? sql`, is_delayed = 0` : sql``;

@@ -1,6 +1,6 @@
 import { textValue } from './column-text.js';
 import type { Database } from './database.js';
-import { relaySqlOf } from './dialects/relay-sql.js';
+import type { IndexRange } from './dialects/dialect.js';
 import { allOf, list, raw, sql, type Sql } from './sql.js';
 
 /** SQLite takes only so many parts in one `UNION`. */
@@ -19,14 +19,19 @@ export interface Range {
 export function rangeOfAction(database: Database, action: string): Range {
   // In the index, the name may be cut short, and may equal another that differs in case.
   const isExact = database.options.dialect === 'mysql' ? [database.isOfAction([action])] : [];
-  const name = textValue(database, action);
-  return indexed(database, 'by_action', sql`action`, name, isExact);
+  const value = textValue(database, action);
+  return indexed(
+    database,
+    { index: 'by_action', column: sql`action`, value, fixedColumns: [] },
+    isExact,
+  );
 }
 
 /** The rows that one app has written, and that do or do not wait for a delay. It needs version 2. */
 export function rangeOfWriter(database: Database, writer: string, isDelayed: boolean): Range {
   const flag = sql`is_delayed = ${raw(isDelayed ? 1 : 0)}`;
-  return indexed(database, 'by_writer', sql`written_by`, sql`${writer}`, [flag]);
+  const range = { index: 'by_writer', column: sql`written_by`, value: sql`${writer}` };
+  return indexed(database, { ...range, fixedColumns: [sql`is_delayed`] }, [flag]);
 }
 
 /** All the rows. The first condition is on `available_at`, and the others cost a read of each row. */
@@ -49,8 +54,8 @@ export function unionOf(selects: readonly Sql[]): Sql {
   return list(parts, ' UNION ALL ');
 }
 
-function indexed(database: Database, index: string, column: Sql, value: Sql, more: Sql[]): Range {
-  const { from, isInRange, order } = relaySqlOf(database).range(index, column, value);
+function indexed({ dialect, table }: Database, range: IndexRange, more: Sql[]): Range {
+  const { from, isInRange, order } = dialect.range(table, range);
   return {
     where: (...conditions) =>
       sql`FROM ${from} WHERE ${allOf([isInRange, ...more, ...conditions])} ORDER BY ${order}`,

@@ -3,7 +3,6 @@ import type { ClaimRequest } from './claim.js';
 import { Claims, type Claim } from './claims.js';
 import { asAscii, textValue } from './column-text.js';
 import { type Database } from './database.js';
-import { relaySqlOf } from './dialects/relay-sql.js';
 import { Inserts } from './inserts.js';
 import { AS_SNOOZED, NOT_SNOOZED } from './own-rows.js';
 import { idsOf, optionalText, type Session } from './session.js';
@@ -83,8 +82,7 @@ export class Transitions {
 
   /** running → gone: the job is done, or Redis has it. */
   async finish(rows: readonly Claimed[]): Promise<void> {
-    for (const batch of batchesOf(rows))
-      await relaySqlOf(this.database).delete(idsOf(batch), ownedBy(batch));
+    for (const batch of batchesOf(rows)) await this.database.delete(idsOf(batch), ownedBy(batch));
   }
 
   /**
@@ -93,7 +91,7 @@ export class Transitions {
    */
   async finishIn(session: Session, { id, owner }: Claimed): Promise<boolean> {
     const { table } = this.database;
-    const { forUpdate } = relaySqlOf(this.database);
+    const { forUpdate } = this.database.dialect;
     const [row] = await session.select(
       sql`SELECT owner FROM ${table} WHERE id = ${id} ${forUpdate}`,
     );
@@ -178,7 +176,7 @@ export class Transitions {
   }
 
   private numbers<Row extends Claimed>(rows: readonly Row[], valueOf: (row: Row) => number): Sql {
-    return eachOwn(rows, valueOf, (value) => relaySqlOf(this.database).integer(value));
+    return eachOwn(rows, valueOf, (value) => this.database.dialect.integer(value));
   }
 
   private giveBack<Row extends Claimed>(

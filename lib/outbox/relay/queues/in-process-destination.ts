@@ -34,12 +34,16 @@ export class InProcessDestination implements Destination {
     const attempt = attemptsMade + 1;
     // If so, only its transaction may delete the row. That may be a savepoint of one that then fails.
     let hasOwnDeletion = false;
-    const beforeCommit = (transaction: unknown): Promise<void> => {
+    let loss: HooksError | undefined;
+    const beforeCommit = async (transaction: unknown): Promise<void> => {
       hasOwnDeletion = true;
-      return this.finishIn(transaction, lease);
+      if (await this.finishIn(transaction, lease)) return;
+      this.leases.takenOver(lease);
+      // The reason of an abort is not reported as the job's error.
+      throw loss;
     };
     const running = this.worker.start(job.data, { id, queue, attempt, attempts, beforeCommit });
-    lease.onLoss = (reason) => running.abort(reason);
+    lease.onLoss = (reason) => running.abort((loss = reason));
     const outcome = await running.outcome;
 
     switch (outcome.kind) {
@@ -60,16 +64,14 @@ export class InProcessDestination implements Destination {
 
   /**
    * Deletes the row of a transactional job with what the job has written. Of all the attempts that
-   * ever run, only one can commit that.
+   * ever run, only one can commit that. It says no if the row is no longer this app's.
    */
-  private async finishIn(transaction: unknown, lease: Lease): Promise<void> {
+  private async finishIn(transaction: unknown, lease: Lease): Promise<boolean> {
     const { database, transitions } = this.context;
     const session = database.session(transaction);
     // Otherwise the deletion would commit by itself, without the job's writes.
     if (!(await database.isInTransaction(session))) throw transactionHasEnded(lease.action);
-    if (await transitions.finishIn(session, lease)) return;
-    this.leases.takenOver(lease);
-    throw new HooksError('HOOKS_ABANDONED', 'This app no longer has the row of the job.');
+    return transitions.finishIn(session, lease);
   }
 }
 

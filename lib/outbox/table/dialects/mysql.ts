@@ -1,9 +1,10 @@
 import { hasCode } from '../../../support/driver-errors.js';
 import { textOf, type Session } from '../session.js';
-import { list, padded, sql, type Sql } from '../sql.js';
-import { Dialect, type TableName } from './dialect.js';
+import { list, oneOf, padded, raw, sql, type Sql } from '../sql.js';
+import { Dialect, type IndexRange, type RangeSql, type TableName } from './dialect.js';
 
 const RECORD_HAS_CHANGED = '1020';
+const SYNTAX_ERROR = '1064';
 const NO_SUCH_TABLE = '1146';
 const LOCK_WAIT_TIMEOUT = '1205';
 const DEADLOCK = '1213';
@@ -32,6 +33,10 @@ export class MySql extends Dialect {
     return sql`CAST(CONVERT(${text} USING utf8mb4) AS BINARY)`;
   }
 
+  override range(table: Sql, range: IndexRange): RangeSql {
+    return super.range(sql`${table} FORCE INDEX (${raw(range.index)})`, range);
+  }
+
   echo(text: string): Sql {
     return sql`SELECT ${text} AS echo, CONNECTION_ID() AS mark`;
   }
@@ -52,6 +57,19 @@ export class MySql extends Dialect {
   /** A scan of a small table would lock, or wait for, every uncommitted row. */
   override update(table: Sql, ids: readonly string[], set: Sql, where: Sql): Sql {
     return super.update(sql`${table} FORCE INDEX (PRIMARY)`, ids, set, where);
+  }
+
+  /** With a `LIMIT`, the inner `SELECT` is not merged into the `UPDATE`, which would wait. */
+  override updateUnlocked(table: Sql, ids: readonly string[], set: Sql, where: Sql): Sql {
+    const unlocked = sql`SELECT id AS unlocked_id FROM ${table} FORCE INDEX (PRIMARY)
+      WHERE id IN (${oneOf(ids)}) ${this.limit(ids.length)} FOR UPDATE SKIP LOCKED`;
+    return sql`UPDATE (${unlocked}) AS unlocked
+      STRAIGHT_JOIN ${table} FORCE INDEX (PRIMARY) ON id = unlocked_id SET ${set} WHERE ${where}`;
+  }
+
+  /** It came with MySQL 8 and MariaDB 10.6. */
+  override lacksSkipLocked(error: unknown): boolean {
+    return hasCode(error, SYNTAX_ERROR);
   }
 
   /** `DELETE` may scan in spite of `FORCE INDEX`. A join looks each row up by its key. */

@@ -1,7 +1,7 @@
 import { hasCode } from '../../../support/driver-errors.js';
 import { textOf, type Session } from '../session.js';
-import { sql, type Sql } from '../sql.js';
-import { Dialect, type TableName } from './dialect.js';
+import { list, sql, type Sql } from '../sql.js';
+import { Dialect, type IndexRange, type RangeSql, type TableName } from './dialect.js';
 
 const SERIALIZATION_FAILURE = '40001';
 const DEADLOCK = '40P01';
@@ -23,6 +23,27 @@ export class Postgres extends Dialect {
     return sql`octet_length(${text})`;
   }
 
+  override integer(value: number): Sql {
+    return sql`CAST(${value} AS BIGINT)`;
+  }
+
+  /**
+   * The planner cannot see this number, and so plans for the first rows. Otherwise, if its statistics
+   * are from before a backlog, it reads and sorts them all.
+   */
+  override limit(count: number): Sql {
+    return sql`LIMIT (SELECT ${this.integer(count)})`;
+  }
+
+  /** After a plain `=`, the planner drops the column from the order, and may take another index. */
+  override range(table: Sql, { column, value, fixedColumns }: IndexRange): RangeSql {
+    return {
+      from: table,
+      isInRange: sql`${column} = ANY(ARRAY[CAST(${value} AS TEXT)])`,
+      order: list([column, ...fixedColumns, sql`available_at, seq`]),
+    };
+  }
+
   echo(text: string): Sql {
     return sql`SELECT CAST(${text} AS TEXT) AS echo, current_setting('server_encoding') AS encoding`;
   }
@@ -41,6 +62,19 @@ export class Postgres extends Dialect {
       WHERE attrelid = to_regclass(CAST(${this.quoteTable(table)} AS TEXT)) AND attnum > 0`;
   }
 
+  override update(table: Sql, ids: readonly string[], set: Sql, where: Sql): Sql {
+    return sql`UPDATE ${table} SET ${set} WHERE ${byKey(ids, where)}`;
+  }
+
+  override updateUnlocked(table: Sql, ids: readonly string[], set: Sql, where: Sql): Sql {
+    const unlocked = sql`SELECT id FROM ${table} WHERE ${byKey(ids, where)} FOR UPDATE SKIP LOCKED`;
+    return sql`UPDATE ${table} SET ${set} WHERE id = ANY(ARRAY(${unlocked}))`;
+  }
+
+  override delete(table: Sql, ids: readonly string[], where: Sql): Sql {
+    return sql`DELETE FROM ${table} WHERE ${byKey(ids, where)}`;
+  }
+
   isConflict(error: unknown): boolean {
     return hasCode(error, SERIALIZATION_FAILURE, DEADLOCK);
   }
@@ -48,4 +82,10 @@ export class Postgres extends Dialect {
   isMissingTable(error: unknown): boolean {
     return hasCode(error, UNDEFINED_TABLE);
   }
+}
+
+/** The ids are one parameter, which is quick to plan. Inside `CASE`, `where` leads to no other index. */
+function byKey(ids: readonly string[], where: Sql): Sql {
+  const json = sql`CAST(CAST(${JSON.stringify(ids)} AS TEXT) AS JSON)`;
+  return sql`id = ANY(ARRAY(SELECT json_array_elements_text(${json}))) AND CASE WHEN ${where} THEN TRUE END`;
 }

@@ -7,6 +7,8 @@ export const LOCKED = /database (table )?is locked|SQLITE_BUSY/;
 
 export class Sqlite extends Dialect {
   readonly keyColumns = 'seq INTEGER PRIMARY KEY,\n  id VARCHAR(36) NOT NULL UNIQUE';
+  /** A transaction that writes has the whole database to itself. */
+  override readonly forUpdate = sql``;
 
   now(): Sql {
     return sql`${Date.now()}`;
