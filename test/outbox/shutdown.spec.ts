@@ -1,5 +1,7 @@
+import { Snooze } from 'nest-hooks';
 import { boot, job, logOf, logs, moduleOf } from '../support/app';
-import { never, until } from '../support/async';
+import { never, raise, until } from '../support/async';
+import { outboxSchema } from 'nest-hooks/outbox';
 import { sqlite } from './sqlite';
 
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
@@ -16,7 +18,7 @@ describe('a shutdown with the outbox', () => {
     let keys = 0;
     const debounce = { key: () => String(keys++), wait: 600_000 };
     const onModuleDestroy = () => (state.ranAtDestroy = state.ran);
-    const { app, hooks } = await boot(
+    const { app, hooks, reported } = await boot(
       [job('mail', { debounce }, () => (state.ran++, handle()))],
       { defer: { concurrency: 2, drainTimeout: 600_000, ...defer } },
       [
@@ -26,7 +28,7 @@ describe('a shutdown with the outbox', () => {
     );
     for (let made = 0; made < count; made++) await logOf(hooks);
     state.isClosing = true;
-    return { app, db, state };
+    return { app, db, state, reported };
   }
 
   it.each([0, 1, 2, 3, 4, 8])(
@@ -52,6 +54,49 @@ describe('a shutdown with the outbox', () => {
     expect(state.ran).toBeLessThan(40);
     expect(db.rows().map(({ owner }) => owner)).toEqual(Array(40 - state.ran).fill(null));
   });
+
+  it('stops starting jobs in time for those that it has started to end', async () => {
+    let ended = 0;
+    const handle = () => pause(150).then(() => void ended++);
+    const { app, db, state, reported } = await startWithRows(300, handle, {
+      defer: { drainTimeout: 2000 },
+    });
+    await app.close();
+    expect(state.ran).toBeGreaterThan(2);
+    expect([ended, reported]).toEqual([state.ran, []]);
+    expect(db.rows().map(({ owner }) => owner)).toEqual(Array(300 - ended).fill(null));
+  });
+
+  it.each([1, 2])(
+    'waits for no snoozed job, nor does drain(), on a table of version %i',
+    async (version) => {
+      const db = sqlite();
+      if (version === 1) db.all(outboxSchema('sqlite'));
+      const attempts: number[] = [];
+      const handle = (_, { attempt }) => {
+        attempts.push(attempt);
+        raise(attempt === 1 ? new Error('again') : new Snooze(600_000));
+      };
+      const { app, hooks } = await boot(
+        [
+          job('mail', { retry: { attempts: 2, delay: 20 } }, handle),
+          job('index', { debounce: { key: () => 'key', wait: 600_000 } }, () =>
+            raise(new Snooze(600_000)),
+          ),
+        ],
+        { defer: { drainTimeout: 600_000 } },
+        [db.outbox()],
+      );
+      await logOf(hooks);
+      await hooks.drain();
+      await app.close();
+      expect(attempts).toEqual([1, 2]);
+      expect(db.rows().map((row) => [row.attempts_made, row.available_at > Date.now()])).toEqual([
+        [1, true],
+        [0, true],
+      ]);
+    },
+  );
 
   it("pauses between its looks at a row that gives way to another app's job", async () => {
     const db = sqlite();
