@@ -50,8 +50,11 @@ export interface OrmTransactions {
   savepoint?(parent: any, work: HandleWork): Promise<unknown> | undefined;
   /** Calls the work of each transaction and savepoint, whoever has opened it for the driver. */
   enter?(handle: any, work: () => Promise<void>, isSavepoint: boolean): Promise<void>;
-  /** Mends what the ORM leaves behind when its `COMMIT` or `ROLLBACK` fails on SQLite. */
-  recover?(handle: any): Promise<void>;
+  /**
+   * Called on SQLite when a transaction has failed. If its `COMMIT` was refused, for a deferred
+   * constraint or a lock, it is still open there, and several ORMs leave it so.
+   */
+  recover?(handle: any, errorOfCommit: unknown): Promise<void>;
 
   /** The same for all the handles of one transaction. */
   keyOf(handle: any): unknown;

@@ -33,21 +33,22 @@ export class EndCheck {
 
   /** Calls `work`, and rejects with `notCommitted()` unless the transaction can still be committed. */
   async around(transaction: Checked, work: () => Promise<void>): Promise<void> {
-    if (this.dialect === 'mysql' && !(await this.serverOf(transaction.send)).hasAutocommit) {
-      return aroundWithMarker(transaction, work);
-    }
+    if (await this.needsMarker(transaction)) return aroundWithMarker(transaction, work);
     await work();
     if ((await this.stateOf(transaction)) !== 'open') throw notCommitted();
   }
 
   async stateOf(transaction: Checked): Promise<TransactionState> {
-    try {
-      return transaction.knownState?.() ?? (await this.ask(transaction.send));
-    } catch (error) {
-      // Prisma tells of a transaction that has expired only when it is used.
-      if (transaction.knownState?.() === 'ended') throw notCommitted(error);
-      throw error;
-    }
+    return transaction.knownState?.() ?? unlessEnded(transaction, this.ask(transaction.send));
+  }
+
+  /**
+   * Whether the work may begin another transaction unawares, which would pass for the first. On
+   * SQLite a savepoint does that, and on MySQL without autocommit any statement does.
+   */
+  private async needsMarker({ send }: Checked): Promise<boolean> {
+    if (this.dialect !== 'mysql') return this.dialect === 'sqlite';
+    return !(await this.serverOf(send)).hasAutocommit;
   }
 
   private async ask(send: Send): Promise<TransactionState> {
@@ -100,22 +101,32 @@ function isOpenOnSqlite(send: Send): Promise<boolean> {
   );
 }
 
-/** Without autocommit, the statement after a deadlock begins another transaction, which looks the same. */
+/** A savepoint goes with its transaction, so it can be released only in the same one. */
 function aroundWithMarker(transaction: Checked, work: () => Promise<void>): Promise<void> {
   const { send } = transaction;
   return withSavepointName(async (name) => {
     await send(`SAVEPOINT ${name}`);
     await work();
-    const isGone =
-      transaction.knownState?.() === 'ended' ||
-      (await isRefused(send(`RELEASE SAVEPOINT ${name}`), (error) =>
-        hasCode(error, NO_SUCH_SAVEPOINT),
-      ));
-    if (!isGone) return;
+    if (transaction.knownState?.() === 'ended') throw notCommitted();
+    const release = isRefused(send(`RELEASE SAVEPOINT ${name}`), isMissingSavepoint);
+    if (!(await unlessEnded(transaction, release))) return;
     // An ORM that has lost count of its savepoints would leave that other transaction open.
     await send('ROLLBACK').catch(ignore);
     throw notCommitted();
   });
+}
+
+function isMissingSavepoint(error: unknown): boolean {
+  return hasCode(error, NO_SUCH_SAVEPOINT) || hasMessage(error, /no such savepoint/);
+}
+
+/** Prisma tells of a transaction that has expired only when it is used. */
+async function unlessEnded<T>(transaction: Checked, answer: Promise<T>): Promise<T> {
+  try {
+    return await answer;
+  } catch (error) {
+    throw transaction.knownState?.() === 'ended' ? notCommitted(error) : error;
+  }
 }
 
 async function isRefused(

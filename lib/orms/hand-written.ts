@@ -1,5 +1,6 @@
+import type { Failure } from '../support/eventual.js';
 import { bareDriver } from '../transactions/database.js';
-import type { OpenTransaction, TransactionDriver } from '../transactions/driver.js';
+import type { OpenedTransaction, OpenTransaction, TransactionDriver } from '../transactions/driver.js';
 import { notCommitted } from '../transactions/not-committed.js';
 import { EndCheck, type Checked } from './end-check.js';
 import type { HooksOutboxOptions } from './outbox-options.js';
@@ -22,10 +23,19 @@ export function handWrittenDriver(
       if (request.parent !== undefined && options.dialect === 'sqlite') {
         if ((await check.stateOf(checked(request.parent))) !== 'open') throw notCommitted();
       }
-      await bare.open(
-        (opened) => check.around(checked(opened.handle), () => work(opened)),
-        request,
-      );
+      let failure: Failure | undefined;
+      const attempt = async (opened: OpenedTransaction): Promise<void> => {
+        failure = undefined;
+        try {
+          await check.around(checked(opened.handle), () => work(opened));
+        } catch (error) {
+          failure = { error };
+          throw error;
+        }
+      };
+      await bare.open(attempt, request).catch((error) => (failure ??= { error }));
+      // A rollback fails if the transaction has ended already, and some clients report only that.
+      if (failure) throw failure.error;
     },
   };
 }

@@ -1,4 +1,3 @@
-import { ignore } from '../support/eventual.js';
 import { outboxOptions, type OrmOptions } from './adapter.js';
 import {
   hasMethods,
@@ -93,10 +92,9 @@ function transactionsOf(knex: Knex): OrmTransactions {
       countSavepoints(trx);
       return work();
     },
-    // After a `COMMIT` that has failed, Knex frees the connection with its transaction still open.
-    async recover(trx: Knex) {
-      const connection: any = await trx.client.acquireConnection();
-      if (connection.inTransaction !== false) await knex.raw('ROLLBACK').catch(ignore);
+    // In a pool of one, this cannot fall into another's transaction.
+    async recover(_trx, errorOfCommit) {
+      if (errorOfCommit) await knex.raw('ROLLBACK');
     },
     keyOf: (trx) => transactionsAround(trx).at(-1),
     savepointDepth: (trx) => transactionsAround(trx).length - 1,

@@ -29,7 +29,7 @@ interface Kysely {
 }
 
 interface Executor {
-  readonly adapter: { supportsTransactionalDdl?: boolean; supportsReturning?: boolean };
+  readonly adapter: { supportsReturning?: boolean };
   readonly plugins: readonly object[];
   compileQuery(node: object, id: object): { sql: string };
   provideConnection(consumer: () => Promise<void>): Promise<void>;
@@ -39,14 +39,13 @@ interface Executor {
 
 const QUERY_ID = { queryId: 'nest-hooks' };
 
-/** By how a dialect writes a name and a parameter, and whether it has transactional DDL and `RETURNING`. */
+/** By how a dialect writes a name and a parameter, and whether it has `RETURNING`. */
 const DATABASES = new Map([
-  ['"a" $1 true true', 'postgres'],
-  ['`a` ? false false', 'mysql'],
-  ['`a` ? false true', 'mariadb'],
-  ['"a" ? false true', 'sqlite'],
-  ['"a" ? true true', 'sqlite'],
-  ['"a" @1 true false', 'mssql'],
+  ['"a" $1 true', 'postgres'],
+  ['`a` ? false', 'mysql'],
+  ['`a` ? true', 'mariadb'],
+  ['"a" ? true', 'sqlite'],
+  ['"a" @1 false', 'mssql'],
 ]);
 
 /**
@@ -98,10 +97,9 @@ function databaseOf(executor: Executor): string | undefined {
     { kind: 'ValueNode', value: 1 },
   ];
   const node = { kind: 'RawNode', sqlFragments: ['', ' ', ''], parameters };
-  const { supportsTransactionalDdl, supportsReturning } = executor.adapter;
   try {
     const { sql } = executor.compileQuery(node, QUERY_ID);
-    return DATABASES.get(`${sql} ${supportsTransactionalDdl} ${supportsReturning}`);
+    return DATABASES.get(`${sql} ${executor.adapter.supportsReturning}`);
   } catch {
     return undefined;
   }

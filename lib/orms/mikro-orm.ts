@@ -127,7 +127,7 @@ function transactionsOf(globalEm: EntityManager, driver: Driver): OrmTransaction
       trackSavepoints(managerOf(handle));
       return work();
     },
-    recover: async (handle) => queryBuilderOf(driver).transactions.recover?.(contextOf(handle)),
+    recover: async (handle, errorOfCommit) => queryBuilderOf(driver).transactions.recover?.(contextOf(handle), errorOfCommit),
     keyOf: (handle) => contextsAround(contextOf(handle)).at(-1),
     savepointDepth: (handle) => contextsAround(contextOf(handle)).length - 1,
     connectionOf: (handle) => queryBuilderOf(driver).transactions.connectionOf?.(contextOf(handle)),

@@ -1,5 +1,5 @@
 import { hasCode } from '../support/driver-errors.js';
-import { ignore, type Failure } from '../support/eventual.js';
+import { ignore, promised, type Failure } from '../support/eventual.js';
 import type {
   DriverRequest,
   OpenedTransaction,
@@ -23,6 +23,13 @@ import { inSqlSavepoint } from './savepoints.js';
 
 type Work = (opened: OpenedTransaction) => Promise<void>;
 
+/** One call of the work. A host's adapter may make several. */
+interface Attempt {
+  readonly handle: unknown;
+  readonly done: Promise<void>;
+  failure?: Failure;
+}
+
 /** Opens the transactions of `hooks.transaction` through an adapter. */
 export class OrmDriver implements TransactionDriver {
   readonly client: unknown;
@@ -42,29 +49,27 @@ export class OrmDriver implements TransactionDriver {
 
   async open(work: Work, request: DriverRequest): Promise<void> {
     const isSavepoint = request.parent !== undefined;
-    let opened: unknown;
-    let failure: Failure | undefined;
-    const attempt: HandleWork = async (handle) => {
-      opened = handle;
-      failure = undefined;
-      try {
-        await this.enter(handle, isSavepoint, () => this.perform(handle, work));
-      } catch (error) {
-        failure = { error };
-        // Knex takes `undefined` for the wish to roll back quietly.
-        throw error ?? notCommitted();
-      }
+    let latest: Attempt | undefined;
+    const attempt: HandleWork = (handle) => {
+      const done = promised(() => this.enter(handle, isSavepoint, () => this.perform(handle, work)));
+      const current: Attempt = (latest = { handle, done });
+      return done.catch((error) => {
+        current.failure = { error };
+        throw error;
+      });
     };
     try {
       await (isSavepoint ? this.savepoint(request.parent, attempt) : this.begin(attempt, request));
     } catch (error) {
-      if (opened && !isSavepoint && this.dialect === 'sqlite') {
-        await this.transactions.recover?.(opened).catch(ignore);
+      if (latest && !isSavepoint && this.dialect === 'sqlite') {
+        const ofCommit = latest.failure ? undefined : error;
+        await this.transactions.recover?.(latest.handle, ofCommit).catch(ignore);
       }
       // A rollback fails if the transaction has ended already, and some ORMs report only that.
-      throw failure ? failure.error : error;
+      throw latest?.failure ? latest.failure.error : error;
     }
-    if (failure) throw failure.error;
+    // After `rollback()`, Knex resolves at once, while the work goes on.
+    await latest?.done;
   }
 
   ambient(): unknown {

@@ -138,6 +138,10 @@ function transactionsOf(client: PrismaClient): OrmTransactions {
       const isInnermost = scopeId !== undefined && scopeState?.stack?.at(-1) === scopeId;
       return isInnermost ? parent.$transaction(work) : undefined;
     },
+    async recover(_tx, errorOfCommit) {
+      const isStillOpen = errorOfCommit && !hasCode(errorOfCommit, TRANSACTION_CLOSED);
+      if (isStillOpen) await client.$executeRawUnsafe('ROLLBACK');
+    },
     keyOf,
     savepointDepth(tx: PrismaClient) {
       const { scopeId = '', scopeState } = tx[SCOPE] ?? {};

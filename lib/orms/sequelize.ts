@@ -142,6 +142,9 @@ function transactionsOf(sequelize: Sequelize): OrmTransactions {
       const isAmbient = ambientTransactionOf(sequelize) === transaction;
       return isAmbient ? noteAndWork() : inNewContext(namespace, transaction, noteAndWork);
     },
+    async recover({ connection }, errorOfCommit) {
+      if (errorOfCommit) await new Promise((resolve) => connection.run('ROLLBACK', resolve));
+    },
     keyOf: (handle) => transactionsAround(transactionOf(handle)).at(-1),
     savepointDepth: (handle) => transactionsAround(transactionOf(handle)).length - 1,
     connectionOf: (handle) => transactionOf(handle).connection,

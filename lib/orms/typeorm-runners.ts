@@ -1,3 +1,4 @@
+import { ignore } from '../support/eventual.js';
 import { tracked } from './client.js';
 import { onlyTheEnd, refuse } from './cut-off.js';
 import type { OrmTransaction } from './orm.js';
@@ -77,9 +78,11 @@ export function cutOffRunner(runner: QueryRunner): void {
 }
 
 /** If SQLite has rolled back by itself, TypeORM's `ROLLBACK` fails, and it stays in the transaction for good. */
-export function leaveLostTransaction(view: QueryRunner): void {
+export async function leaveLostTransaction(view: QueryRunner): Promise<void> {
   const loan = loans.get(view);
   if (loan?.transaction.state() !== 'open') return;
+  // A savepoint that was opened after the loss has begun another.
+  await loan.runner.query('ROLLBACK').catch(ignore);
   Object.assign(loan.runner, { isTransactionActive: false, transactionDepth: 0 });
   countEnd({ queryRunner: loan.runner });
 }

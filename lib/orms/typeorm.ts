@@ -167,7 +167,7 @@ function transactionsOf(dataSource: DataSource): OrmTransactions {
       if (!isSavepoint && isSqlite(dataSource)) lendRunner(dataSource.subscribers, manager);
       return work();
     },
-    recover: async (manager) => leaveLostTransaction(runnerOf(manager)),
+    recover: (manager) => leaveLostTransaction(runnerOf(manager)),
     keyOf(handle) {
       const runner = runnerOf(handle);
       const loan = loanOf(runner);

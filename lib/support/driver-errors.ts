@@ -73,18 +73,20 @@ function isConflictNumber(id: unknown): boolean {
 }
 
 /** Where drivers and ORMs keep a failed statement's values, or its text with the values in it. */
-const FIELDS_WITH_VALUES = ['params', 'parameters', 'bindings', 'sql', 'where'];
+const FIELDS_WITH_VALUES = ['params', 'parameters', 'bindings', 'args', 'sql', 'where'];
 
+/** In this order, since Knex's pattern would end at a dash in the values that the others take out. */
 const VALUES_IN_MESSAGES = [
-  // Drizzle
-  /\nparams: [^]*/,
+  // PostgreSQL's detail, which MikroORM adds to the message
+  /(\n - detail: )?Failing row contains [^]*/,
+  // Drizzle, and the driver `mariadb`
+  /\n(params|sql): [^]*/,
   // Knex
-  /^\s*(INSERT|UPDATE|DELETE|SELECT|WITH)\b[^]* - /,
-  // The driver `mariadb`
-  /\nsql: [^]*/,
-  // PostgreSQL
-  /Failing row contains [^]*/,
+  /^\s*(INSERT|UPDATE|DELETE|SELECT|WITH)\b[^]*[^\n] - /,
 ];
+
+/** The driver `sqlite3` adds a call's arguments to the stack, in the verbose mode that Knex turns on. */
+const VALUES_IN_STACK = /\n--> in \w+#[^]*?(?=\n {4}at |$)/;
 
 /**
  * Takes a statement's values out of its error, since they hold a hook's contents and errors get
@@ -92,18 +94,26 @@ const VALUES_IN_MESSAGES = [
  */
 export function removeValues(error: unknown): void {
   for (const layer of layersOf(error)) {
-    for (const field of FIELDS_WITH_VALUES) {
-      if (layer[field] !== undefined) Reflect.set(layer, field, undefined);
-    }
+    for (const field of FIELDS_WITH_VALUES) clear(layer, field);
+    // Read first, because V8 may write the message into it only then.
+    const { stack, message } = layer;
     for (const field of ['message', 'detail']) {
       const text = layer[field];
-      if (typeof text !== 'string') continue;
-      const bare = VALUES_IN_MESSAGES.reduce((rest, values) => rest.replace(values, ''), text);
-      if (bare === text) continue;
-      // Read first, because V8 may write the message into it only then.
-      const { stack } = layer;
-      Reflect.set(layer, field, bare);
-      if (typeof stack === 'string') Reflect.set(layer, 'stack', stack.split(text).join(bare));
+      if (typeof text === 'string') Reflect.set(layer, field, withoutValues(text));
     }
+    if (typeof stack !== 'string' || typeof message !== 'string') continue;
+    const bare = stack.replace(message, () => withoutValues(message));
+    Reflect.set(layer, 'stack', bare.replace(VALUES_IN_STACK, ''));
   }
+}
+
+function clear(layer: Layer, field: string): void {
+  const value = layer[field];
+  if (value === undefined || Reflect.set(layer, field, undefined)) return;
+  // The fields of postgres.js are read-only.
+  if (Array.isArray(value)) Reflect.set(value, 'length', 0);
+}
+
+function withoutValues(text: string): string {
+  return VALUES_IN_MESSAGES.reduce((rest, values) => rest.replace(values, ''), text);
 }

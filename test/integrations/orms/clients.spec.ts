@@ -12,7 +12,7 @@ import * as outbox from 'nest-hooks/outbox';
 import { Client } from 'pg';
 import { Sequelize } from 'sequelize';
 import { DataSource } from 'typeorm';
-import { ormOf } from '../../../lib/outbox/orms/orm';
+import { ormOf } from '../../../lib/orms/orm';
 import { boot, logs } from '../../support/app';
 import { failureOf, raise } from '../../support/async';
 import { createDatabase } from '../support/database';
@@ -67,12 +67,12 @@ describe('a wrong client', () => {
 });
 
 describe('a database that is not served', () => {
-  const kyselyWith = (adapter) =>
+  const kyselyWith = (adapter, compiler = new kysely.SqliteQueryCompiler()) =>
     new kysely.Kysely({
       dialect: {
         createAdapter: () => adapter,
         createDriver: () => new kysely.DummyDriver(),
-        createQueryCompiler: () => new kysely.SqliteQueryCompiler(),
+        createQueryCompiler: () => compiler,
         createIntrospector: (db) => new kysely.SqliteIntrospector(db),
       },
     });
@@ -81,7 +81,7 @@ describe('a database that is not served', () => {
   it.each([
     ['cockroachdb', () => outbox.fromTypeOrm(new DataSource({ type: 'cockroachdb' } as any))],
     ['mssql', () => outbox.fromKnex(knex({ client: 'mssql' }))],
-    ['mssql', () => outbox.fromKysely(kyselyWith(new kysely.MssqlAdapter()))],
+    ['mssql', () => outbox.fromKysely(kyselyWith(new kysely.MssqlAdapter(), new kysely.MssqlQueryCompiler()))],
     ['mssql', () => outbox.fromSequelize(new Sequelize({ dialect: 'mssql', dialectModule: {} }))],
     ['SingleStoreDialect', () => outbox.fromDrizzle(onSingleStore.mock())],
   ])('is refused by name: %s', (name, from) => {
@@ -105,13 +105,12 @@ describe('the state of a transaction', () => {
   it.each(kits())('on %s stays with that one transaction', async (_name, kit) => {
     const { orm } = await connect(kit);
     const find = finder(kit.from(orm.client));
-    const [whileOpen, afterwards] = kit.isUntracked ? ['begun', 'begun'] : ['open', 'ended'];
     const found: any[] = [];
     const look = async (tx) => {
       const earlier = found.map((transaction) => transaction.state());
       const current = find(tx);
       await orm.savepoint(tx, async () => {});
-      expect([...earlier, current.state()]).toEqual([...found.map(() => afterwards), whileOpen]);
+      expect([...earlier, current.state()]).toEqual([...found.map(() => 'ended'), 'open']);
       found.push(current);
     };
 
@@ -119,7 +118,7 @@ describe('the state of a transaction', () => {
     await failureOf(orm.transaction((tx) => look(tx).then(() => raise(new Error('declined')))));
     await orm.transaction(look);
 
-    expect(found.map(({ state }) => state())).toEqual([afterwards, afterwards, afterwards]);
+    expect(found.map(({ state }) => state())).toEqual(['ended', 'ended', 'ended']);
     expect([find(undefined), find(null), find(orm.client)]).toEqual([
       undefined,
       undefined,
@@ -217,7 +216,7 @@ it('a single `Client` of pg serves both the app and the relay', async () => {
   }
 
   expect(await shop.outcome()).toEqual(outcome(['COMMIT']));
-  expect(logs.warn).toEqual([]);
+  expect(logs.warn).toEqual([expect.stringContaining('its rollbacks are not called')]);
 });
 
 it('MikroORM is connected when it is first needed, and again after `reconnect`', async () => {

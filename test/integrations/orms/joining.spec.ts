@@ -64,6 +64,7 @@ describe.each(kits())('%s', (_name, kit) => {
     const kept = await shop.orm.transaction((tx) => placeWithEach(tx, 'kept'));
 
     expect(await shop.outcome()).toEqual(outcome(kept as string[]));
+    expect(logs.warn.splice(0)).toEqual([expect.stringContaining('its rollbacks are not called')]);
   });
 
   it('follows a `TransactionHost`, and keeps overlapping requests apart', async () => {

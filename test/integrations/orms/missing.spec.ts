@@ -119,7 +119,7 @@ it.each(kits((kit) => kit.hasAmbient && kit.dialect === 'postgres'))(
   },
 );
 
-it.each(kits((kit) => !kit.isUntracked))(
+it.each(kits())(
   '%s warns of a unit that is inside its transaction',
   async (_name, kit) => {
     const shop = await openOrmShop(kit);

@@ -7,7 +7,7 @@ import { createDatabase, own, type Database } from '../support/database';
 import { openShop, OrderPlacedHook, providing } from '../support/shop';
 import type { Connection, Kit, Work } from './kits/kit';
 
-const CLIENT = 'client';
+export const CLIENT = 'client';
 
 /** Connects to a new database, or to the one given, until the test ends. */
 export async function connect(kit: Kit, given?: Database, replica?: Database) {
@@ -34,7 +34,7 @@ function plainClsAdapter(orm: Connection) {
   };
 }
 
-function transactionsOn(orm: Connection) {
+export function transactionsOn(orm: Connection) {
   const adapter = withHooks(orm.clsAdapter?.(CLIENT) ?? plainClsAdapter(orm));
   return ClsModule.forRoot({ global: true, plugins: [new ClsPluginTransactional({ adapter })] });
 }

@@ -16,18 +16,22 @@ import { Pool } from 'pg';
 import { DataTypes, Sequelize } from 'sequelize';
 import { DataSource, EntitySchema } from 'typeorm';
 import { boot, compile, job, logs } from '../../support/app';
-import { failureOf } from '../../support/async';
+import { failureOf, raise } from '../../support/async';
 import { launch, ROOT, tempDir } from '../../support/process';
 import * as onDrizzle from '../recipes/orms/drizzle';
 import * as onHost from '../recipes/orms/host';
 import * as onKnex from '../recipes/orms/knex';
 import * as onKysely from '../recipes/orms/kysely';
 import * as onMikroOrm from '../recipes/orms/mikro-orm';
+import * as mikroOrmEvents from '../recipes/orms/mikro-orm-events';
 import { OrderPlacedHook } from '../recipes/orms/order-placed.hook';
 import * as onPg from '../recipes/orms/pg';
 import * as onPrisma from '../recipes/orms/prisma';
 import * as onSequelize from '../recipes/orms/sequelize';
 import * as onTypeOrm from '../recipes/orms/typeorm';
+import * as typeOrmEvents from '../recipes/orms/typeorm-events';
+import * as onTypeOrmUnit from '../recipes/orms/typeorm-unit';
+import * as withoutOutbox from '../recipes/orms/without-outbox';
 import { createDatabase, DIALECTS, OUTBOX, own } from '../support/database';
 import { providing } from '../support/shop';
 
@@ -45,7 +49,7 @@ const poolOn = (url: string) => closing(new Pool({ connectionString: url }), 'en
 const CLIENTS = {
   typeOrm: (url) => {
     const columns = { id: { type: 'varchar', length: 64, primary: true } } as const;
-    const entities = [new EntitySchema({ name: 'orders', columns })];
+    const entities = [new EntitySchema({ name: 'Order', tableName: 'orders', target: typeOrmEvents.Order, columns })];
     return closing(new DataSource({ type: 'postgres', url, entities }).initialize(), 'destroy');
   },
   prisma: (url) =>
@@ -65,6 +69,7 @@ const CLIENTS = {
 describe('the set-up', () => {
   it.each([
     ['TypeORM', onTypeOrm, DataSource, CLIENTS.typeOrm],
+    ['TypeORM in a unit of work', onTypeOrmUnit, DataSource, CLIENTS.typeOrm],
     ['Prisma', onPrisma, PrismaClient, CLIENTS.prisma],
     ['Drizzle', onDrizzle, onDrizzle.DRIZZLE, CLIENTS.drizzle],
     ['MikroORM', onMikroOrm, MikroORM, CLIENTS.mikroOrm],
@@ -87,8 +92,8 @@ describe('the set-up', () => {
     const mail = job('mail', { on }, ({ id }) => void mailed.push(id));
     const { hooks } = await boot([mail], {}, [providing(token, client), recipe.outbox()]);
 
-    await failureOf(recipe.place(hooks, client, 'declined'));
-    await recipe.place(hooks, client, 'paid');
+    await failureOf(recipe.place(hooks, 'declined', client));
+    await recipe.place(hooks, 'paid', client);
     await hooks.drain();
 
     expect({ orders: await database.orders(), mailed }).toEqual({
@@ -96,6 +101,21 @@ describe('the set-up', () => {
       mailed: ['paid'],
     });
     expect(logs.warn).toEqual([]);
+  });
+
+  it('without the outbox holds a job back until the commit', async () => {
+    const database = await createDatabase('postgres');
+    const mailed: string[][] = [];
+    const { app, hooks } = await compile({
+      imports: [providing(DataSource, await CLIENTS.typeOrm(database.url)), withoutOutbox.hooksModule()],
+      providers: [job('mail', { on }, async () => void mailed.push(await database.orders()))],
+    });
+    await app.init();
+
+    await onTypeOrm.place(hooks, 'a');
+    await hooks.drain();
+
+    expect(mailed).toEqual([['a']]);
   });
 
   it('with a host needs no `transaction`', async () => {
@@ -127,11 +147,66 @@ describe('the set-up', () => {
     });
     await app.init();
 
-    await onMikroOrm.place(hooks, orm, 'a');
+    await onMikroOrm.place(hooks, 'a');
     await hooks.drain();
 
     expect(loaded).toMatchObject([{ id: 'a' }, { id: 'a' }]);
     expect(loaded[0]).not.toBe(loaded[1]);
+  });
+});
+
+describe('a hook that is run from an entity event', () => {
+  async function openWith(subscriber, token, open, recipe) {
+    const database = await createDatabase('postgres');
+    const mailed: string[] = [];
+    const mail = job('mail', { on }, ({ id }) => void mailed.push(id));
+    const imports = [providing(token, await open(database.url)), recipe.outbox()];
+    const { hooks } = await boot([mail, subscriber], {}, imports);
+    const outcome = async () => {
+      await hooks.drain();
+      return { orders: await database.orders(), mailed: mailed.toSorted(), warnings: logs.warn };
+    };
+    return { hooks, outcome };
+  }
+
+  it('of TypeORM joins the transaction, and misses raw SQL', async () => {
+    const { Order, OrderSubscriber } = typeOrmEvents;
+    const { hooks, outcome } = await openWith(OrderSubscriber, DataSource, CLIENTS.typeOrm, onTypeOrm);
+
+    await failureOf(hooks.transaction((manager) => manager.save(Order, { id: 'lost' }).then(raise)));
+    await hooks.transaction(async (manager) => {
+      await manager.save(Order, { id: 'saved' });
+      await manager.insert(Order, { id: 'inserted' });
+      await manager.query("INSERT INTO orders VALUES ('raw')");
+      await manager.save(Order, { id: 'quiet' }, { listeners: false });
+    });
+
+    expect(await outcome()).toEqual({
+      orders: ['inserted', 'quiet', 'raw', 'saved'],
+      mailed: ['inserted', 'saved'],
+      warnings: [],
+    });
+  });
+
+  it('of MikroORM joins it even in the last flush, and misses what is not flushed', async () => {
+    const { Order } = onMikroOrm;
+    const { OrderSubscriber } = mikroOrmEvents;
+    const { hooks, outcome } = await openWith(OrderSubscriber, MikroORM, CLIENTS.mikroOrm, onMikroOrm);
+
+    await failureOf(hooks.transaction((em) => em.persist(em.create(Order, { id: 'lost' })).flush().then(raise)));
+    await hooks.transaction(async (em) => {
+      await em.insert(Order, { id: 'inserted' });
+      await em.execute("INSERT INTO orders VALUES ('raw')");
+      em.create(Order, { id: 'before' });
+      await failureOf(hooks.transaction((inner) => inner.persist(inner.create(Order, { id: 'undone' })).flush().then(raise)));
+      em.create(Order, { id: 'last' });
+    });
+
+    expect(await outcome()).toEqual({
+      orders: ['before', 'inserted', 'last', 'raw'],
+      mailed: ['before', 'last'],
+      warnings: [],
+    });
   });
 });
 

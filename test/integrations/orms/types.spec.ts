@@ -8,7 +8,7 @@ it('the real clients and the recipes compile with no cast', async () => {
 }, 240_000);
 
 it('the adapters import no package, so no published type names an ORM', () => {
-  const folder = join(ROOT, 'lib/outbox/orms');
+  const folder = join(ROOT, 'lib/orms');
   const sources = readdirSync(folder).map((name) => readFileSync(join(folder, name), 'utf8'));
   const imported = [...sources.join('\n').matchAll(/(?:from |import\(|require\()'(.+?)'/g)];
   const paths = imported.map(([, path]) => path);

@@ -44,7 +44,7 @@ const quietPostgresJs = (url) => onPostgresJs({ connection: { url, onnotice() {}
 
 export const DRIZZLE = [
   kitOf('pg', 'postgres', onPg),
-  kitOf('postgres.js', 'postgres', quietPostgresJs, { isUntracked: true }),
-  kitOf('mysql2', 'mysql', onMySql, { isUntracked: true }),
+  kitOf('postgres.js', 'postgres', quietPostgresJs),
+  kitOf('mysql2', 'mysql', onMySql),
   kitOf('libSQL', 'sqlite', (file) => onLibSql(`file:${file}`), { isSerial: true }),
 ];

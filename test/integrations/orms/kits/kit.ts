@@ -24,11 +24,11 @@ export interface Kit {
   dialect: Dialect;
   from: (client: any, options?: any) => any;
   /** `replica` is given only to a kit that `hasReplicas`. */
-  connect(database: Database, replica?: Database): Promise<Connection>;
+  connect(this: void, database: Database, replica?: Database): Promise<Connection>;
+  /** Like `connect`, without the package that gives the ORM an ambient transaction. */
+  connectPlain?(this: void, database: Database): Promise<Connection>;
   hasAmbient?: boolean;
   hasReplicas?: boolean;
-  /** The adapter cannot tell when a transaction ends. */
-  isUntracked?: boolean;
   /** The driver refuses a second transaction while one is open. */
   isSerial?: boolean;
 }

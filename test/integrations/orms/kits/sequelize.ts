@@ -37,7 +37,10 @@ export const SEQUELIZE = Object.entries(DRIVERS).map(([driver, dialect]): Kit =>
       client,
       send: (handle, sql) => client.query(sql, handle === client ? {} : { transaction: handle }),
       transaction: (work) => client.transaction(byHand(work)),
-      savepoint: (transaction, work) => client.transaction({ transaction }, byHand(work)),
+      savepoint(transaction, work) {
+        const isAmbient = namespace.get('transaction') === transaction;
+        return client.transaction({ transaction }, isAmbient ? work : byHand(work));
+      },
       ambient: (work) => client.transaction(work),
       close: () => client.close(),
     };

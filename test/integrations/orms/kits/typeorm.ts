@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { TransactionalAdapterTypeOrm } from '@nestjs-cls/transactional-adapter-typeorm';
 import { fromTypeOrm } from 'nest-hooks/outbox';
-import type { Kit } from './kit';
+import type { Connection, Kit } from './kit';
 
 /** `typeorm-transactional` patches the `typeorm` that it loads, so each version gets its own copy. */
 function load(packageName: string) {
@@ -21,32 +21,39 @@ function load(packageName: string) {
 
 function kitsOf(packageName: string, types: Record<string, Kit['dialect']>): Kit[] {
   const { DataSource, transactional } = load(packageName);
-  return Object.entries(types).map(([type, dialect]) => ({
-    name: `${packageName} on ${type}`,
-    dialect,
-    from: fromTypeOrm,
-    hasAmbient: true,
-    hasReplicas: true,
-    isSerial: dialect === 'sqlite',
-    async connect({ url }, replica) {
+  return Object.entries(types).map(([type, dialect]) => {
+    async function connectPlain({ url }, replica?): Promise<Connection> {
       const place = replica
         ? { replication: { master: { url }, slaves: [{ url: replica.url }] } }
         : { [dialect === 'sqlite' ? 'database' : 'url']: url };
       const dataSource = await new DataSource({ type, ...place }).initialize();
-      const name = randomUUID();
-      transactional.addTransactionalDataSource({ name, dataSource });
       return {
         client: dataSource,
         send: (handle, sql) => handle.query(sql),
         transaction: (work) => dataSource.transaction(work),
         savepoint: (manager, work) => manager.transaction(work),
         otherHandles: (manager) => [manager.queryRunner, manager.getRepository('orders')],
-        ambient: (work) => transactional.runInTransaction(work, { connectionName: name }),
         clsAdapter: (dataSourceToken) => new TransactionalAdapterTypeOrm({ dataSourceToken }),
         close: () => dataSource.destroy(),
       };
-    },
-  }));
+    }
+    return {
+      name: `${packageName} on ${type}`,
+      dialect,
+      from: fromTypeOrm,
+      hasAmbient: true,
+      hasReplicas: true,
+      isSerial: dialect === 'sqlite',
+      connectPlain,
+      async connect(database, replica) {
+        const plain = await connectPlain(database, replica);
+        const name = randomUUID();
+        transactional.addTransactionalDataSource({ name, dataSource: plain.client });
+        const ambient = (work) => transactional.runInTransaction(work, { connectionName: name });
+        return { ...plain, ambient };
+      },
+    };
+  });
 }
 
 export const TYPEORM = [

@@ -12,11 +12,10 @@ export const outbox = () =>
     useFactory: (db: NodePgDatabase) => ({ ...fromDrizzle(db), table: 'hooks.nest_hooks_outbox' }),
   });
 
-export async function place(hooks: HooksService, db: NodePgDatabase, id: string) {
-  await hooks.unitOfWork(() =>
-    db.transaction(async (tx) => {
-      await tx.insert(orders).values({ id });
-      await hooks.runHook(new OrderPlacedHook(id), { transaction: tx });
-    }),
-  );
+export async function place(hooks: HooksService, id: string) {
+await hooks.transaction(async (tx) => {
+await tx.insert(orders).values({ id });
+await hooks.runHook(new OrderPlacedHook(id));
+});
 }
+

@@ -1,6 +1,6 @@
 import type { Knex } from 'knex';
 import type { HooksService } from 'nest-hooks';
-import { fromKnex, HooksOutboxModule, outboxSchema } from 'nest-hooks/outbox';
+import { fromKnex, HooksOutboxModule, outboxSchema, outboxUpgrade } from 'nest-hooks/outbox';
 import { OrderPlacedHook } from './order-placed.hook.js';
 
 export const KNEX = Symbol('KNEX');
@@ -11,15 +11,14 @@ export const outbox = () =>
     useFactory: (knex: Knex) => fromKnex(knex),
   });
 
-export async function place(hooks: HooksService, knex: Knex, id: string) {
-  await hooks.unitOfWork(() =>
-    knex.transaction(async (trx) => {
-      await trx('orders').insert({ id });
-      await hooks.runHook(new OrderPlacedHook(id), { transaction: trx });
-    }),
-  );
+export async function place(hooks: HooksService, id: string) {
+await hooks.transaction(async (trx) => {
+await trx('orders').insert({ id });
+await hooks.runHook(new OrderPlacedHook(id));
+});
 }
 
 export async function up(knex: Knex) {
   await knex.raw(outboxSchema('postgres'));
+  for (const statement of outboxUpgrade('postgres')) await knex.raw(statement);
 }

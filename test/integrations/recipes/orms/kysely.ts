@@ -13,11 +13,10 @@ export const outbox = () =>
     useFactory: (db: Kysely<Tables>) => fromKysely(db),
   });
 
-export async function place(hooks: HooksService, db: Kysely<Tables>, id: string) {
-  await hooks.unitOfWork(() =>
-    db.transaction().execute(async (trx) => {
-      await trx.insertInto('orders').values({ id }).execute();
-      await hooks.runHook(new OrderPlacedHook(id), { transaction: trx });
-    }),
-  );
+export async function place(hooks: HooksService, id: string) {
+await hooks.transaction(async (trx) => {
+await trx.insertInto('orders').values({ id }).execute();
+await hooks.runHook(new OrderPlacedHook(id));
+});
 }
+

@@ -40,12 +40,11 @@ export const outbox = () =>
     useFactory: (orm: MikroORM) => fromMikroOrm(orm),
   });
 
-export async function place(hooks: HooksService, orm: MikroORM, id: string) {
-  await hooks.unitOfWork(() =>
-    orm.em.transactional(async (em) => {
-      em.create(Order, { id });
-      await em.flush();
-      await hooks.runHook(new OrderPlacedHook(id));
-    }),
-  );
+export async function place(hooks: HooksService, id: string) {
+await hooks.transaction(async (em) => {
+em.create(Order, { id });
+await em.flush();
+await hooks.runHook(new OrderPlacedHook(id));
+});
 }
+

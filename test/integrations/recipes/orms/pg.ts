@@ -9,19 +9,10 @@ export const outbox = () =>
     useFactory: (pool: Pool) => fromPg(pool),
   });
 
-export async function place(hooks: HooksService, pool: Pool, id: string) {
-  await hooks.unitOfWork(async () => {
-    const client = await pool.connect();
-    try {
-      await client.query('BEGIN');
-      await client.query('INSERT INTO orders (id) VALUES ($1)', [id]);
-      await hooks.runHook(new OrderPlacedHook(id), { transaction: client });
-      await client.query('COMMIT');
-    } catch (error) {
-      await client.query('ROLLBACK');
-      throw error;
-    } finally {
-      client.release();
-    }
-  });
+export async function place(hooks: HooksService, id: string) {
+await hooks.transaction(async (client) => {
+await client.query('INSERT INTO orders (id) VALUES ($1)', [id]);
+await hooks.runHook(new OrderPlacedHook(id));
+});
 }
+

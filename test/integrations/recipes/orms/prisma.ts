@@ -9,11 +9,10 @@ export const outbox = () =>
     useFactory: (prisma: PrismaClient) => fromPrisma(prisma),
   });
 
-export async function place(hooks: HooksService, prisma: PrismaClient, id: string) {
-  await hooks.unitOfWork(() =>
-    prisma.$transaction(async (tx) => {
-      await tx.order.create({ data: { id } });
-      await hooks.runHook(new OrderPlacedHook(id), { transaction: tx });
-    }),
-  );
+export async function place(hooks: HooksService, id: string) {
+await hooks.transaction(async (tx) => {
+await tx.order.create({ data: { id } });
+await hooks.runHook(new OrderPlacedHook(id));
+});
 }
+

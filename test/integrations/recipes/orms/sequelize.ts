@@ -9,13 +9,11 @@ export const outbox = () =>
     useFactory: (sequelize: Sequelize) => fromSequelize(sequelize),
   });
 
-export async function place(hooks: HooksService, sequelize: Sequelize, id: string) {
-  const { Order } = sequelize.models;
+export async function place(hooks: HooksService, id: string, sequelize: Sequelize) {
+const { Order } = sequelize.models;
 
-  await hooks.unitOfWork(() =>
-    sequelize.transaction(async (transaction) => {
-      await Order.create({ id }, { transaction });
-      await hooks.runHook(new OrderPlacedHook(id), { transaction });
-    }),
-  );
+await hooks.transaction(async (transaction) => {
+await Order.create({ id }, { transaction });
+await hooks.runHook(new OrderPlacedHook(id));
+});
 }

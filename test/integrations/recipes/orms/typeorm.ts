@@ -9,11 +9,10 @@ export const outbox = () =>
     useFactory: (dataSource: DataSource) => fromTypeOrm(dataSource),
   });
 
-export async function place(hooks: HooksService, dataSource: DataSource, id: string) {
-  await hooks.unitOfWork(() =>
-    dataSource.transaction(async (manager) => {
-      await manager.insert('orders', { id });
-      await hooks.runHook(new OrderPlacedHook(id), { transaction: manager });
-    }),
-  );
+export async function place(hooks: HooksService, id: string) {
+await hooks.transaction(async (manager) => {
+await manager.insert('orders', { id });
+await hooks.runHook(new OrderPlacedHook(id));
+});
 }
+
