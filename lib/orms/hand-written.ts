@@ -1,6 +1,10 @@
 import type { Failure } from '../support/eventual.js';
 import { bareDriver } from '../transactions/database.js';
-import type { OpenedTransaction, OpenTransaction, TransactionDriver } from '../transactions/driver.js';
+import type {
+  OpenedTransaction,
+  OpenTransaction,
+  TransactionDriver,
+} from '../transactions/driver.js';
 import { notCommitted } from '../transactions/not-committed.js';
 import { EndCheck, type Checked } from './end-check.js';
 import type { HooksOutboxOptions } from './outbox-options.js';

@@ -1,3 +1,5 @@
+import { hasMethods } from './client.js';
+import { refuse } from './cut-off.js';
 import { cannotOpen } from './errors.js';
 
 export interface EntityManager {
@@ -43,14 +45,27 @@ interface TransactionEvent {
 }
 
 const parents = new WeakMap<object, object | undefined>();
+const savepoints = new WeakMap<object, object[]>();
 
 /** A savepoint of version 7 does not know its parent, but the events of its start name both. */
 const PARENT_TRACKER = {
-  beforeTransactionStart: ({ em, transaction }: TransactionEvent): void =>
-    void parents.set(em, transaction),
-  afterTransactionStart: ({ em, transaction }: TransactionEvent): void =>
-    void (transaction && parents.set(transaction, parents.get(em))),
+  beforeTransactionStart({ em, transaction }: TransactionEvent): void {
+    parents.set(em, transaction);
+  },
+  afterTransactionStart({ em, transaction }: TransactionEvent): void {
+    const parent = parents.get(em);
+    if (!parent || !transaction) return;
+    parents.set(transaction, parent);
+    if (!savepoints.get(parent)?.push(transaction)) savepoints.set(parent, [transaction]);
+  },
 };
+
+/** Version 7 would queue a statement behind `ROLLBACK`, where it commits by itself. */
+export function cutOffContext(context: any): void {
+  if (!hasMethods(context, 'executeQuery')) return;
+  context.executeQuery = refuse;
+  savepoints.get(context)?.forEach(cutOffContext);
+}
 
 /** The forks of its savepoints inherit the subscriber. */
 export function trackSavepoints(em: EntityManager): void {

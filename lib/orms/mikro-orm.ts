@@ -13,6 +13,7 @@ import { openKnex } from './knex.js';
 import { hasControlledEnded, openKysely } from './kysely.js';
 import {
   contextsAround,
+  cutOffContext,
   outsideTransaction,
   trackSavepoints,
   type EntityManager,
@@ -127,11 +128,13 @@ function transactionsOf(globalEm: EntityManager, driver: Driver): OrmTransaction
       trackSavepoints(managerOf(handle));
       return work();
     },
-    recover: async (handle, errorOfCommit) => queryBuilderOf(driver).transactions.recover?.(contextOf(handle), errorOfCommit),
+    recover: async (handle, errorOfCommit) =>
+      queryBuilderOf(driver).transactions.recover?.(contextOf(handle), errorOfCommit),
     keyOf: (handle) => contextsAround(contextOf(handle)).at(-1),
     savepointDepth: (handle) => contextsAround(contextOf(handle)).length - 1,
     connectionOf: (handle) => queryBuilderOf(driver).transactions.connectionOf?.(contextOf(handle)),
     flush: (handle) => managerOf(handle).flush(),
+    cutOff: (handle) => cutOffContext(contextOf(handle)),
     ambient: () => (globalEm.getTransactionContext() ? globalEm.getContext(false) : undefined),
     suspend: (work) => outsideTransaction(globalEm, work),
   };

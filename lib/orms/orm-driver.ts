@@ -51,7 +51,9 @@ export class OrmDriver implements TransactionDriver {
     const isSavepoint = request.parent !== undefined;
     let latest: Attempt | undefined;
     const attempt: HandleWork = (handle) => {
-      const done = promised(() => this.enter(handle, isSavepoint, () => this.perform(handle, work)));
+      const done = promised(() =>
+        this.enter(handle, isSavepoint, () => this.perform(handle, work)),
+      );
       const current: Attempt = (latest = { handle, done });
       return done.catch((error) => {
         current.failure = { error };

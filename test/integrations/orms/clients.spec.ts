@@ -81,7 +81,11 @@ describe('a database that is not served', () => {
   it.each([
     ['cockroachdb', () => outbox.fromTypeOrm(new DataSource({ type: 'cockroachdb' } as any))],
     ['mssql', () => outbox.fromKnex(knex({ client: 'mssql' }))],
-    ['mssql', () => outbox.fromKysely(kyselyWith(new kysely.MssqlAdapter(), new kysely.MssqlQueryCompiler()))],
+    [
+      'mssql',
+      () =>
+        outbox.fromKysely(kyselyWith(new kysely.MssqlAdapter(), new kysely.MssqlQueryCompiler())),
+    ],
     ['mssql', () => outbox.fromSequelize(new Sequelize({ dialect: 'mssql', dialectModule: {} }))],
     ['SingleStoreDialect', () => outbox.fromDrizzle(onSingleStore.mock())],
   ])('is refused by name: %s', (name, from) => {

@@ -1,5 +1,5 @@
 // What `hooks.transaction` and the outbox do about the ways of single ORMs and drivers.
-import { RequestContext } from '@mikro-orm/core';
+import { MikroORM, RequestContext } from '@mikro-orm/core';
 import { drizzle as onPg } from 'drizzle-orm/node-postgres';
 import knex from 'knex';
 import { fromDrizzle, fromKnex, fromPg, fromPrisma } from 'nest-hooks/orms';
@@ -8,6 +8,7 @@ import { Client, Pool } from 'pg';
 import { ormOf } from '../../../lib/orms/orm';
 import { action, boot } from '../../support/app';
 import { failureOf, gate, raise, until } from '../../support/async';
+import { config, Order } from '../recipes/orms/mikro-orm';
 import { createDatabase } from '../support/database';
 import { OrderPlacedHook, outcome } from '../support/shop';
 import { KITS, kits } from './kits';
@@ -113,6 +114,31 @@ it.each(kits((kit) => /^(MikroORM|Sequelize) on postgres/.test(kit.name)))(
   },
 );
 
+it("MikroORM's savepoint neither writes nor loses the changes that its parent has kept", async () => {
+  const kit = kitOf('MikroORM on postgres');
+  const { hooks, orm, run, expectOutcome } = await stageOf({
+    ...kit,
+    async connect({ url }) {
+      const mikro = await MikroORM.init(config(url));
+      return { client: mikro.em, close: () => mikro.close() } as any;
+    },
+  });
+  orm.client.getEventManager().registerSubscriber({ afterCreate: ({ entity }) => run(entity.id) });
+
+  await hooks.transaction(async (em) => {
+    em.create(Order, { id: 'before' });
+    const undo = (inner) =>
+      inner
+        .persist(inner.create(Order, { id: 'undone' }))
+        .flush()
+        .then(raise);
+    await failureOf(hooks.transaction(undo));
+    em.create(Order, { id: 'last' });
+  });
+
+  await expectOutcome(['before', 'last'], ['undone']);
+});
+
 it("MikroORM's work has the filters of its request", async () => {
   const { hooks, orm } = await stageOf(kitOf('MikroORM on sqlite'));
 
@@ -132,7 +158,8 @@ it('Sequelize on mysql2 prepares no statement, and keeps text whole without back
 
   await orm.transaction(async (tx) => {
     await orm.send(tx, "SET sql_mode = 'NO_BACKSLASH_ESCAPES'");
-    for (const text of texts) expect(await query('SELECT ? AS text', [text], tx)).toEqual([{ text }]);
+    for (const text of texts)
+      expect(await query('SELECT ? AS text', [text], tx)).toEqual([{ text }]);
     const prepared = await query("SHOW SESSION STATUS LIKE 'Com_stmt_prepare'", [], tx);
     expect(prepared).toMatchObject([{ Value: '0' }]);
   });
@@ -202,7 +229,10 @@ describe('pg', () => {
     const names = /overlapping|side by side|caught error|in raw SQL/;
     const scenarios = [...BASICS, ...SAVEPOINTS, ...HIDDEN_ENDS];
 
-    await playAll(stage, scenarios.filter((scenario) => names.test(scenario.name)));
+    await playAll(
+      stage,
+      scenarios.filter((scenario) => names.test(scenario.name)),
+    );
   });
 });
 
@@ -216,7 +246,10 @@ it.each(kits((kit) => /^Knex on (pg|mysql2|better)/.test(kit.name)))(
       return { dialect, query, transaction };
     };
 
-    await playAll(await stageOf({ ...kit, name: 'by hand', from }), HIDDEN_ENDS.filter(isAboutTheCheck));
+    await playAll(
+      await stageOf({ ...kit, name: 'by hand', from }),
+      HIDDEN_ENDS.filter(isAboutTheCheck),
+    );
   },
 );
 

@@ -119,17 +119,14 @@ it.each(kits((kit) => kit.hasAmbient && kit.dialect === 'postgres'))(
   },
 );
 
-it.each(kits())(
-  '%s warns of a unit that is inside its transaction',
-  async (_name, kit) => {
-    const shop = await openOrmShop(kit);
+it.each(kits())('%s warns of a unit that is inside its transaction', async (_name, kit) => {
+  const shop = await openOrmShop(kit);
 
-    await shop.orm.transaction((tx) => shop.hooks.unitOfWork(() => shop.place(tx, 'a')));
+  await shop.orm.transaction((tx) => shop.hooks.unitOfWork(() => shop.place(tx, 'a')));
 
-    expect(await shop.outcome()).toEqual(outcome(['a']));
-    expect(logs.warn).toEqual([expect.stringMatching(/unit.*transaction/is)]);
-  },
-);
+  expect(await shop.outcome()).toEqual(outcome(['a']));
+  expect(logs.warn).toEqual([expect.stringMatching(/unit.*transaction/is)]);
+});
 
 it.each(kits((kit) => kit.dialect === 'mysql'))(
   '%s fails a run after a deadlock that the app caught',

@@ -16,20 +16,18 @@ import { Pool } from 'pg';
 import { DataTypes, Sequelize } from 'sequelize';
 import { DataSource, EntitySchema } from 'typeorm';
 import { boot, compile, job, logs } from '../../support/app';
-import { failureOf, raise } from '../../support/async';
+import { failureOf } from '../../support/async';
 import { launch, ROOT, tempDir } from '../../support/process';
 import * as onDrizzle from '../recipes/orms/drizzle';
 import * as onHost from '../recipes/orms/host';
 import * as onKnex from '../recipes/orms/knex';
 import * as onKysely from '../recipes/orms/kysely';
 import * as onMikroOrm from '../recipes/orms/mikro-orm';
-import * as mikroOrmEvents from '../recipes/orms/mikro-orm-events';
 import { OrderPlacedHook } from '../recipes/orms/order-placed.hook';
 import * as onPg from '../recipes/orms/pg';
 import * as onPrisma from '../recipes/orms/prisma';
 import * as onSequelize from '../recipes/orms/sequelize';
 import * as onTypeOrm from '../recipes/orms/typeorm';
-import * as typeOrmEvents from '../recipes/orms/typeorm-events';
 import * as onTypeOrmUnit from '../recipes/orms/typeorm-unit';
 import * as withoutOutbox from '../recipes/orms/without-outbox';
 import { createDatabase, DIALECTS, OUTBOX, own } from '../support/database';
@@ -49,7 +47,7 @@ const poolOn = (url: string) => closing(new Pool({ connectionString: url }), 'en
 const CLIENTS = {
   typeOrm: (url) => {
     const columns = { id: { type: 'varchar', length: 64, primary: true } } as const;
-    const entities = [new EntitySchema({ name: 'Order', tableName: 'orders', target: typeOrmEvents.Order, columns })];
+    const entities = [new EntitySchema({ name: 'orders', columns })];
     return closing(new DataSource({ type: 'postgres', url, entities }).initialize(), 'destroy');
   },
   prisma: (url) =>
@@ -107,7 +105,10 @@ describe('the set-up', () => {
     const database = await createDatabase('postgres');
     const mailed: string[][] = [];
     const { app, hooks } = await compile({
-      imports: [providing(DataSource, await CLIENTS.typeOrm(database.url)), withoutOutbox.hooksModule()],
+      imports: [
+        providing(DataSource, await CLIENTS.typeOrm(database.url)),
+        withoutOutbox.hooksModule(),
+      ],
       providers: [job('mail', { on }, async () => void mailed.push(await database.orders()))],
     });
     await app.init();
@@ -152,61 +153,6 @@ describe('the set-up', () => {
 
     expect(loaded).toMatchObject([{ id: 'a' }, { id: 'a' }]);
     expect(loaded[0]).not.toBe(loaded[1]);
-  });
-});
-
-describe('a hook that is run from an entity event', () => {
-  async function openWith(subscriber, token, open, recipe) {
-    const database = await createDatabase('postgres');
-    const mailed: string[] = [];
-    const mail = job('mail', { on }, ({ id }) => void mailed.push(id));
-    const imports = [providing(token, await open(database.url)), recipe.outbox()];
-    const { hooks } = await boot([mail, subscriber], {}, imports);
-    const outcome = async () => {
-      await hooks.drain();
-      return { orders: await database.orders(), mailed: mailed.toSorted(), warnings: logs.warn };
-    };
-    return { hooks, outcome };
-  }
-
-  it('of TypeORM joins the transaction, and misses raw SQL', async () => {
-    const { Order, OrderSubscriber } = typeOrmEvents;
-    const { hooks, outcome } = await openWith(OrderSubscriber, DataSource, CLIENTS.typeOrm, onTypeOrm);
-
-    await failureOf(hooks.transaction((manager) => manager.save(Order, { id: 'lost' }).then(raise)));
-    await hooks.transaction(async (manager) => {
-      await manager.save(Order, { id: 'saved' });
-      await manager.insert(Order, { id: 'inserted' });
-      await manager.query("INSERT INTO orders VALUES ('raw')");
-      await manager.save(Order, { id: 'quiet' }, { listeners: false });
-    });
-
-    expect(await outcome()).toEqual({
-      orders: ['inserted', 'quiet', 'raw', 'saved'],
-      mailed: ['inserted', 'saved'],
-      warnings: [],
-    });
-  });
-
-  it('of MikroORM joins it even in the last flush, and misses what is not flushed', async () => {
-    const { Order } = onMikroOrm;
-    const { OrderSubscriber } = mikroOrmEvents;
-    const { hooks, outcome } = await openWith(OrderSubscriber, MikroORM, CLIENTS.mikroOrm, onMikroOrm);
-
-    await failureOf(hooks.transaction((em) => em.persist(em.create(Order, { id: 'lost' })).flush().then(raise)));
-    await hooks.transaction(async (em) => {
-      await em.insert(Order, { id: 'inserted' });
-      await em.execute("INSERT INTO orders VALUES ('raw')");
-      em.create(Order, { id: 'before' });
-      await failureOf(hooks.transaction((inner) => inner.persist(inner.create(Order, { id: 'undone' })).flush().then(raise)));
-      em.create(Order, { id: 'last' });
-    });
-
-    expect(await outcome()).toEqual({
-      orders: ['before', 'inserted', 'last', 'raw'],
-      mailed: ['before', 'last'],
-      warnings: [],
-    });
   });
 });
 

@@ -4,10 +4,11 @@ import { savepointsBy, type Kit } from '../kits/kit';
 
 const load = (name: string) => (globalThis as any).requireNext(name);
 
+const DATABASES = { postgres: 'postgres', mysql: 'mysql', sqlite: 'libSQL' };
 const MIKRO_PACKAGES = { postgres: 'postgresql', mysql: 'mysql', sqlite: 'libsql' };
 
 const MIKRO_ORM = DIALECTS.map((dialect): Kit => ({
-  name: `MikroORM 7 on ${dialect}`,
+  name: `MikroORM 7 on ${DATABASES[dialect]}`,
   dialect,
   from: fromMikroOrm,
   hasAmbient: true,
@@ -31,13 +32,14 @@ const MIKRO_ORM = DIALECTS.map((dialect): Kit => ({
 }));
 
 const KYSELY = DIALECTS.map((dialect): Kit => ({
-  name: `Kysely 0.29 on ${dialect}`,
+  name: `Kysely 0.29 on ${DATABASES[dialect]}`,
   dialect,
   from: fromKysely,
   async connect({ url }) {
     const kysely = load('kysely');
     const drivers = {
-      postgres: () => new kysely.PostgresDialect({ pool: new (load('pg').Pool)({ connectionString: url }) }),
+      postgres: () =>
+        new kysely.PostgresDialect({ pool: new (load('pg').Pool)({ connectionString: url }) }),
       mysql: () => new kysely.MysqlDialect({ pool: load('mysql2').createPool(url) }),
       // libsql has the API of better-sqlite3, and comes compiled.
       sqlite: () => new kysely.SqliteDialect({ database: new (load('libsql'))(url) }),

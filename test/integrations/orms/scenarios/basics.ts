@@ -133,7 +133,9 @@ export const BASICS: Scenario[] = [
         await place(tx, 'other');
       });
       await begun;
-      const error = await failureOf(hooks.unitOfWork(() => run('stale', stale))).finally(refused.open);
+      const error = await failureOf(hooks.unitOfWork(() => run('stale', stale))).finally(
+        refused.open,
+      );
       await other;
       expect(error.code).toBe('HOOKS_NO_TRANSACTION');
       await expectOutcome(['other'], ['stale']);

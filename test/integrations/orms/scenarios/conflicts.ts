@@ -37,7 +37,10 @@ export const CONFLICTS: Scenario[] = [
           },
           { isolation },
         );
-      expect([await isLockedAt('serializable'), await isLockedAt(undefined)]).toEqual([true, false]);
+      expect([await isLockedAt('serializable'), await isLockedAt(undefined)]).toEqual([
+        true,
+        false,
+      ]);
     },
   },
   {

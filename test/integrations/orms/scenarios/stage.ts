@@ -102,11 +102,8 @@ export interface Scenario {
 export async function playAll(stage: Stage, scenarios: Scenario[]) {
   const failures: string[] = [];
   for (const scenario of scenarios.filter(({ isFor = () => true }) => isFor(stage))) {
-    if (process.env.TRACE) process.stderr.write(scenario.name+'\n');
-    const t0 = Date.now();
     await scenario.play(stage).catch((error) => failures.push(`${scenario.name}: ${error.stack}`));
     await stage.clear();
-    if (Date.now()-t0>900) process.stderr.write(`SLOW ${stage.kit.name} ${scenario.name} ${Date.now()-t0}\n`);
   }
   if (failures.length > 0) throw new Error(failures.join('\n\n'));
 }

@@ -13,9 +13,8 @@ export const outbox = () =>
   });
 
 export async function place(hooks: HooksService, id: string) {
-await hooks.transaction(async (tx) => {
-await tx.insert(orders).values({ id });
-await hooks.runHook(new OrderPlacedHook(id));
-});
+  await hooks.transaction(async (tx) => {
+    await tx.insert(orders).values({ id });
+    await hooks.runHook(new OrderPlacedHook(id));
+  });
 }
-

@@ -12,10 +12,10 @@ export const outbox = () =>
   });
 
 export async function place(hooks: HooksService, id: string) {
-await hooks.transaction(async (trx) => {
-await trx('orders').insert({ id });
-await hooks.runHook(new OrderPlacedHook(id));
-});
+  await hooks.transaction(async (trx) => {
+    await trx('orders').insert({ id });
+    await hooks.runHook(new OrderPlacedHook(id));
+  });
 }
 
 export async function up(knex: Knex) {

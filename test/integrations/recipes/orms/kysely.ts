@@ -14,9 +14,8 @@ export const outbox = () =>
   });
 
 export async function place(hooks: HooksService, id: string) {
-await hooks.transaction(async (trx) => {
-await trx.insertInto('orders').values({ id }).execute();
-await hooks.runHook(new OrderPlacedHook(id));
-});
+  await hooks.transaction(async (trx) => {
+    await trx.insertInto('orders').values({ id }).execute();
+    await hooks.runHook(new OrderPlacedHook(id));
+  });
 }
-

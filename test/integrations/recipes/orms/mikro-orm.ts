@@ -41,10 +41,9 @@ export const outbox = () =>
   });
 
 export async function place(hooks: HooksService, id: string) {
-await hooks.transaction(async (em) => {
-em.create(Order, { id });
-await em.flush();
-await hooks.runHook(new OrderPlacedHook(id));
-});
+  await hooks.transaction(async (em) => {
+    em.create(Order, { id });
+    await em.flush();
+    await hooks.runHook(new OrderPlacedHook(id));
+  });
 }
-

@@ -10,9 +10,8 @@ export const outbox = () =>
   });
 
 export async function place(hooks: HooksService, id: string) {
-await hooks.transaction(async (client) => {
-await client.query('INSERT INTO orders (id) VALUES ($1)', [id]);
-await hooks.runHook(new OrderPlacedHook(id));
-});
+  await hooks.transaction(async (client) => {
+    await client.query('INSERT INTO orders (id) VALUES ($1)', [id]);
+    await hooks.runHook(new OrderPlacedHook(id));
+  });
 }
-

@@ -10,9 +10,8 @@ export const outbox = () =>
   });
 
 export async function place(hooks: HooksService, id: string) {
-await hooks.transaction(async (tx) => {
-await tx.order.create({ data: { id } });
-await hooks.runHook(new OrderPlacedHook(id));
-});
+  await hooks.transaction(async (tx) => {
+    await tx.order.create({ data: { id } });
+    await hooks.runHook(new OrderPlacedHook(id));
+  });
 }
-

@@ -10,10 +10,10 @@ export const outbox = () =>
   });
 
 export async function place(hooks: HooksService, id: string, sequelize: Sequelize) {
-const { Order } = sequelize.models;
+  const { Order } = sequelize.models;
 
-await hooks.transaction(async (transaction) => {
-await Order.create({ id }, { transaction });
-await hooks.runHook(new OrderPlacedHook(id));
-});
+  await hooks.transaction(async (transaction) => {
+    await Order.create({ id }, { transaction });
+    await hooks.runHook(new OrderPlacedHook(id));
+  });
 }
