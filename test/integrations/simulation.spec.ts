@@ -3,7 +3,7 @@
 // gets. `node test/integrations/simulation/break-rules.mjs` shows which broken rules it notices.
 import { problemsOf } from './simulation/checks';
 import { nameOf, planOf, SHORTEST_LEASE, type SetUp } from './simulation/plan';
-import { reportOf } from './simulation/report';
+import { reportOf, Tally } from './simulation/report';
 import { simulate } from './simulation/simulate';
 import { setUps } from './support/back-ends';
 
@@ -23,16 +23,22 @@ const seeds = Array.from({ length: SEEDS }, (_, index) => FIRST_SEED + index);
 const batches: number[][] = [];
 while (seeds.length > 0) batches.push(seeds.splice(0, AT_ONCE));
 
-/** Gives the report of a seed that fails. */
-async function failureOfSeed(setUp: SetUp, seed: number, lease = SHORTEST_LEASE): Promise<string> {
+/** Gives the report of a seed that fails. `tally` gets what it has done. */
+async function failureOfSeed(
+  setUp: SetUp,
+  seed: number,
+  tally: Tally,
+  lease = SHORTEST_LEASE,
+): Promise<string> {
   const plan = planOf(setUp, seed, lease);
   try {
     const history = await simulate(plan);
     const problems = problemsOf(plan, history);
     if (history.isCutShort && problems.length === 0) {
       // As the outbox's warning advises.
-      return await failureOfSeed(setUp, seed, 2 * lease);
+      return await failureOfSeed(setUp, seed, tally, 2 * lease);
     }
+    tally.add(history);
     if (history.attempts.length === 0) problems.push('No job ran at all.');
     return problems.length > 0 ? reportOf(plan, seed, problems, history) : '';
   } catch (error: any) {
@@ -44,11 +50,13 @@ describe.each(SET_UPS.map((setUp) => [nameOf(setUp), setUp] as const))('%s', (_n
   it.each(batches.map((batch) => [batch]))(
     'keeps its promises with the seeds %j',
     async (batch) => {
-      const failures = await Promise.all(batch.map((seed) => failureOfSeed(setUp, seed)));
+      const tally = new Tally();
+      const failures = await Promise.all(batch.map((seed) => failureOfSeed(setUp, seed, tally)));
       // Jest says nothing until the whole file has ended, which takes long with many seeds.
       if (process.env.SIMULATION_SEEDS) {
         const news =
-          failures.filter(Boolean).join('\n') || `Seeds ${batch.join()} hold (${nameOf(setUp)}).`;
+          failures.filter(Boolean).join('\n') ||
+          `Seeds ${batch.join()} hold (${nameOf(setUp)}): ${tally.text}.`;
         process.stderr.write(`${news}\n`);
       }
       expect(failures.filter(Boolean).join('\n\n')).toBe('');

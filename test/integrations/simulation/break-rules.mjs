@@ -1,5 +1,6 @@
 // Applies each break to a temporary copy of lib/, and says which seed or test notices.
-// Run it by hand. Arguments choose breaks by a part of their rule or name.
+// Arguments choose breaks by a part of their rule or name. A seed does not fix the timing, so if
+// a break's own seed holds, the next ones are tried, up to SIMULATION_SEEDS of them.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
@@ -28,21 +29,25 @@ const configOfCopy = {
   },
 };
 
-function copyWith({ file, from, to }) {
+/** Gives nothing if the source no longer has the text to break. */
+function brokenSource({ file, from, to }) {
+  const path = join(config.rootDir, 'lib', file);
+  const source = fs.existsSync(path) ? fs.readFileSync(path, 'utf8') : '';
+  const broken = source.replace(from, to);
+  return broken === source ? undefined : broken;
+}
+
+function copyWith(chosen) {
   fs.cpSync(join(config.rootDir, 'lib'), lib, { recursive: true });
-  const path = join(lib, 'outbox', file);
-  const source = fs.readFileSync(path, 'utf8');
-  const broken = source.replace(from, () => to);
-  if (broken === source) throw new Error(`${file} no longer has ${from}. Update breaks.mjs.`);
-  fs.writeFileSync(path, broken);
+  fs.writeFileSync(join(lib, chosen.file), brokenSource(chosen));
 }
 
 /** Runs the tests of a spec that match `title`, until they end or one prints `failure`. */
-async function runTests(spec, title, failure) {
+async function runTests(spec, title, failure, seeds = {}) {
   const jest = join(config.rootDir, 'node_modules/jest/bin/jest.js');
   const args = [jest, '--config', JSON.stringify(configOfCopy), '-i', spec, '-t', title];
   // The run is ended early, so what it leaves behind has to be in the folder.
-  const env = { SIMULATION_PATIENCE: '8000', ...process.env, SIMULATION_SEEDS: SEEDS };
+  const env = { SIMULATION_PATIENCE: '8000', ...process.env, SIMULATION_SEEDS: '1', ...seeds };
   const cache = `--cacheDirectory=${join(tmpdir(), 'nest-hooks-breaks-cache')}`;
   const child = spawn(process.execPath, [...args, cache], { env: { ...env, TMPDIR: folder } });
   let output = '';
@@ -58,23 +63,33 @@ async function runTests(spec, title, failure) {
 }
 
 /** Says what has noticed the break: the first seed that fails and its first problem, or a test. */
-async function whatNotices({ setUp, test }) {
+async function whatNotices({ setUp, seed, test }) {
   if (test) return (await runTests(...test, FAILED_TEST)) && test.join(': ');
-  const match = await runTests('simulation', setUp, FAILED_SEED);
+  const seeds = { SIMULATION_SEED: String(seed), SIMULATION_SEEDS: SEEDS };
+  const match = await runTests('simulation.spec', setUp, FAILED_SEED, seeds);
   return match && `${setUp}, seed ${match[1]}: ${match[2]}`;
 }
 
 const words = process.argv.slice(2);
 const isChosen = ({ rule, name }) => words.some((word) => `${rule} ${name}`.includes(word));
-await startServers();
+const breaks = words.length > 0 ? BREAKS.filter(isChosen) : BREAKS;
+const needsServers = process.env.SHARED_PORTS === undefined;
 try {
-  for (const chosen of words.length > 0 ? BREAKS.filter(isChosen) : BREAKS) {
+  const outdated = breaks.filter((one) => !brokenSource(one));
+  if (outdated.length > 0) {
+    const lines = outdated.map(({ file, from }) => `lib/${file} no longer has ${from}`);
+    throw new Error(`Update breaks.mjs:\n${lines.join('\n')}`);
+  }
+  if (breaks.length === 0)
+    throw new Error(`No break has ${words.join(' or ')} in its rule or name.`);
+  if (needsServers) await startServers();
+  for (const chosen of breaks) {
     copyWith(chosen);
     const caught = await whatNotices(chosen);
     if (!caught) process.exitCode = 1;
     console.log([chosen.rule, chosen.name, caught ?? 'SURVIVED'].join(' | '));
   }
 } finally {
-  await stopServers();
+  if (needsServers) await stopServers();
   fs.rmSync(folder, { recursive: true });
 }

@@ -279,7 +279,6 @@ export class FaultyClient {
         sentAt,
         answeredAt: now(),
         crashes,
-        size: claimed.length,
       });
     }
     return result;

@@ -56,8 +56,6 @@ export interface Claim {
   sentAt: number;
   answeredAt: number;
   crashes: number;
-  /** How many rows came with it, itself included. */
-  size: number;
 }
 
 export interface Attempt {

@@ -1,6 +1,7 @@
 // The hooks, and the providers that act during a run or just after its commit.
 import { HookInterceptor } from 'nest-hooks';
 import { action } from '../../support/app';
+import { raise } from '../../support/async';
 import { now, type History } from './history';
 import type { JobPlan, RunStep } from './plan';
 
@@ -45,7 +46,8 @@ export function providersOfRuns(history: History) {
     const own = runOf(hook).own!;
     own.hasBegun = true;
     context.onRollback(() => void own.rollbacks++);
-    await own.inline(context.transaction);
+    // After an abort, any other error would be reported.
+    await own.inline(context.transaction).catch((error) => raise(context.signal.reason ?? error));
   };
   const afterCommit = (hook: SavedHook, context) => {
     const run = runOf(hook);

@@ -157,6 +157,18 @@ export function planOf(setUp: SetUp, seed: number, lease: number) {
     effect: dice.pick(['silence', 'delay']),
     moment: moment(),
   });
+  // Random faults hardly ever fall on the moments at which a second effect is nearest.
+  const nearCommits = (): FaultPlan[] => {
+    const at = (index: number) => ({
+      at: 0,
+      place: setUp.backEnd === 'on BullMQ' ? 4 + (index % 2) : index,
+    });
+    return [
+      { ...at(0), target: "job's delete", effect: 'pause', moment: 'before' },
+      { ...at(1), target: "job's commit", effect: 'death', moment: 'after' },
+      { ...at(2), target: "job's commit", effect: 'failure', moment: moment() },
+    ];
+  };
   const operation = (): OperationPlan => ({
     ...somewhere(1.5 * SPAN),
     kind: dice.pick(['retry', 'retry', 'retry', 'drain', 'shutdown']),
@@ -189,6 +201,7 @@ export function planOf(setUp: SetUp, seed: number, lease: number) {
     ],
     faults: [
       ...times(hasFaults ? 6 + dice.below(14) : 0, fault),
+      ...(hasFaults && hasServerPool(setUp) && seed % 3 === 1 ? nearCommits() : []),
       ...times(hasFaults && hasServerPool(setUp) ? 1 + dice.below(3) : 0, unanswered),
     ],
     operations: times(6, operation),

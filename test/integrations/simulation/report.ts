@@ -1,6 +1,6 @@
 // The text of a failure: what is wrong, how to repeat it, and what led to it.
-import type { History } from './history';
-import { nameOf, type Plan } from './plan';
+import type { Claim, History } from './history';
+import { CONCURRENCY, nameOf, type Plan } from './plan';
 import { outlineFor } from './transactions/outline';
 
 const MOST_PROBLEMS = 5;
@@ -53,4 +53,35 @@ function timelineOf(history: History, problem: string) {
     .filter((event): event is [number, string] => Number.isFinite(event[0]))
     .toSorted(([a], [b]) => a - b)
     .map(([at, text]) => `${(at - history.beganAt).toFixed(0).padStart(7)} ms  ${text}`);
+}
+
+/** What some simulations have done, so that a run which holds shows that it has not been idle. */
+export class Tally {
+  private readonly counts = new Map<string, number>();
+
+  get text() {
+    return [...this.counts].map(([what, count]) => `${count} ${what}`).join(', ');
+  }
+
+  add({ runs, attempts, claims, faults, lives }: History) {
+    const placeOf = (claim: Claim, index: number) =>
+      index - claims.findIndex(({ sentAt }) => sentAt === claim.sentAt);
+    const isOfBackEnd = lives.some(({ service }) => service === 'partner');
+    const lists = {
+      runs: [...runs.values()],
+      'in hooks.transaction': [...runs.values()].filter(({ own }) => own),
+      attempts,
+      ordered: attempts.filter(({ job }) => job.orderKey !== undefined),
+      transactional: attempts.filter(({ effect }) => effect),
+      snoozed: attempts.filter(({ result }) => result === 'snoozed'),
+      'rows claimed ahead': claims.filter(
+        (claim, index) => !isOfBackEnd && placeOf(claim, index) >= CONCURRENCY,
+      ),
+      faults,
+      unanswered: faults.filter(({ what }) => /silence|delay/.test(what)),
+    };
+    for (const [what, { length }] of Object.entries(lists)) {
+      this.counts.set(what, (this.counts.get(what) ?? 0) + length);
+    }
+  }
 }

@@ -5,7 +5,7 @@ import type { JobPlan, OwnSavePlan, RunStep, SavePlan, Service, SetUp, Step } fr
 import { TransactionPlanner } from './transactions/plan';
 
 const SHOPS = 3;
-const BURST = 40;
+const BURST = 60;
 
 interface Setting extends SetUp {
   lease: number;
@@ -44,14 +44,16 @@ export class SavePlanner {
     return { ...save, steps, ending: dice.pick(endings) };
   }
 
-  /** A backlog of quick jobs, which makes an app claim ahead. The last ones are slow. */
+  /** A backlog of quick jobs, which makes an app claim ahead. Transactional and slow ones follow. */
   burst(): OwnSavePlan {
     const { dice } = this;
     const actions = ['mail', 'mail', 'notify'].filter((name) => this.shopHas(name));
     const runs = times(BURST, (index) => {
-      const duration = index < BURST - 4 ? 0 : this.setting.lease / 4;
-      const job = { action: dice.pick(actions), duration, failures: 0, snoozes: 0 };
-      return this.runOf(job.action === 'mail' ? job : { ...job, orderKey: `burst ${index % 4}` });
+      const left = BURST - index;
+      const action = left > 4 && left <= 10 ? 'credit' : dice.pick(actions);
+      const duration = left > 4 ? 0 : this.setting.lease / 4;
+      const job = { action, duration, failures: 0, snoozes: 0 };
+      return this.runOf(action === 'notify' ? { ...job, orderKey: `burst ${index % 3}` } : job);
     });
     const transaction = this.transactions('shop').burst(runs);
     return { at: dice.below(SPAN / 2), place: dice.below(SHOPS), transaction };

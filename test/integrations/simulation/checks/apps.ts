@@ -54,6 +54,19 @@ export function* withinSlots(facts: Facts) {
   }
 }
 
+/** Only a row whose job is quick to repeat may be claimed ahead. */
+export function* claimedAheadWithCare(facts: Facts) {
+  const { claims } = facts.history;
+  const needsSlot = claims.filter(({ job, crashes }) => {
+    const action = job.split('/')[1];
+    return facts.runsFromTable({ action }) && (crashes > 0 || ACTIONS[action].isTransactional);
+  });
+  for (const { job, life, sentAt } of needsSlot) {
+    const together = needsSlot.filter((one) => one.life === life && one.sentAt === sentAt);
+    if (together.length > CONCURRENCY) yield `${job} was claimed ahead.`;
+  }
+}
+
 export function* leasesKept({ history, plan }: Facts) {
   for (const { id, life, at } of history.lostLeases()) {
     const claim = history.claims.findLast(

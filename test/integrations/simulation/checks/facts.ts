@@ -32,7 +32,7 @@ export class Facts {
   }
 
   /** Whether the app that claims its row runs it, and not a worker of BullMQ. */
-  runsFromTable({ action }: JobPlan) {
+  runsFromTable({ action }: { action: string }) {
     return this.plan.backEnd === 'in process' || staysInTable(action);
   }
 

@@ -2,7 +2,14 @@
 import type { History } from '../history';
 import type { Plan } from '../plan';
 import { problemsOfOwnRuns } from '../transactions/checks';
-import { drained, leasesKept, quietLog, rightlyBlamed, withinSlots } from './apps';
+import {
+  claimedAheadWithCare,
+  drained,
+  leasesKept,
+  quietLog,
+  rightlyBlamed,
+  withinSlots,
+} from './apps';
 import { debounced } from './debounce';
 import { Facts } from './facts';
 import {
@@ -19,7 +26,7 @@ import { atMostOnce } from './single-effect';
 /** These hold at every moment, and so also for a history that was cut short. */
 const AT_ALL_TIMES = [onlyAfterCommit, notEarly, rightlyRepeated, atMostOnce, inOrder];
 const AT_THE_END = [notLost, rightlyFailed, rightlyBlamed, rolledBack, debounced];
-const OF_APPS = [withinSlots, leasesKept, drained, quietLog];
+const OF_APPS = [withinSlots, claimedAheadWithCare, leasesKept, drained, quietLog];
 
 /** Gives a sentence for each broken promise. */
 export function problemsOf(plan: Plan, history: History): string[] {

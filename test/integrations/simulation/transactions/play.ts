@@ -302,10 +302,8 @@ export class OwnTransaction {
     };
     const run = history.addOwnRun(step, life, (transaction) => {
       const done = inline(transaction);
-      const ended = done.catch(() => {});
-      this.leftovers.push(ended);
-      // The error of an action that nobody waits for any more would only be reported.
-      return scope.hold ? ended : done;
+      this.leftovers.push(done.catch(() => {}));
+      return done;
     });
     for (const list of scope.lists) list.push(run);
     return run;
