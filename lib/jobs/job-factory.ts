@@ -139,10 +139,10 @@ function textOf(
   payload: Written,
   context?: Written,
 ): string {
-  const names = `"action":${JSON.stringify(action)},"hook":${JSON.stringify(hook)}`;
+  const openHead = JSON.stringify({ version, action, hook }).slice(0, -1);
   const contextText = context ? `,"context":${context.text}` : '';
   const traceText = trace ? `,"trace":${JSON.stringify(trace)}` : '';
-  return `{"version":${version},${names},"payload":${payload.text}${contextText}${traceText}}`;
+  return `${openHead},"payload":${payload.text}${contextText}${traceText}}`;
 }
 
 /** V8 keeps a new UUID as a tree of its parts, ten times the size of the flat copy that this makes. */

@@ -1,5 +1,6 @@
 import { Logger } from '@nestjs/common';
 import type { HooksModuleOptions } from './hooks.options.js';
+import { errorChain } from '../support/driver-errors.js';
 import { JobAbortedError, type ErrorReporter } from '../support/errors.js';
 import { branch, ignore, settle } from '../support/eventual.js';
 import { quoted, errorMessage, errorType, isError, printable } from '../support/text.js';
@@ -25,7 +26,7 @@ export class HooksLogger {
 
   /** The error itself is not passed on: a logger would print its fields, which may hold a hook. */
   error(context: string, error: unknown): void {
-    const causes = [...new Set(causesOf(error, 3))].join(', ');
+    const causes = [...new Set(causesOf(error))].join(', ');
     const origin = causes ? ` (from ${causes})` : '';
     const message = `${context}: ${printable(errorMessage(error) + origin)}`;
     const stack = isError(error) ? stackOf(error) : undefined;
@@ -55,15 +56,12 @@ export class HooksLogger {
 }
 
 /** By class and `code` only: the message of a parser's error, say, may quote a hook's contents. */
-function causesOf(error: unknown, depth: number): string[] {
-  if (depth === 0 || !isError(error)) return [];
-  const { cause, errors } = error as Partial<AggregateError>;
-  return [cause, ...(Array.isArray(errors) ? errors : [])].filter(isError).flatMap((inner) => {
-    const { code: id } = inner as { code?: unknown };
-    return [
-      errorType(inner) + (typeof id === 'string' ? ` ${id}` : ''),
-      ...causesOf(inner, depth - 1),
-    ];
+function causesOf(error: unknown): string[] {
+  if (!isError(error)) return [];
+  const [, ...causes] = errorChain(error).filter(isError);
+  return causes.map((cause) => {
+    const { code } = cause as { code?: unknown };
+    return errorType(cause) + (typeof code === 'string' ? ` ${code}` : '');
   });
 }
 

@@ -1,5 +1,5 @@
 // What deferring costs, each as a ratio in one run. It starts a Redis of its own on loopback.
-// `jobs.mjs queue` or `jobs.mjs payload` runs one half.
+// `jobs.mjs queue` or `jobs.mjs payload` runs one half. `ROUNDS=15` gives a steadier median.
 import 'reflect-metadata';
 import { spawn } from 'node:child_process';
 import { Module } from '@nestjs/common';
@@ -11,7 +11,7 @@ import { freePort } from '../integrations/support/servers.js';
 
 const JOBS = 5000;
 const CONCURRENCY = 10;
-const ROUNDS = 7;
+const ROUNDS = Number(process.env.ROUNDS ?? 7);
 const LIMIT = 120_000;
 
 class Saved {
@@ -72,14 +72,17 @@ function storedForm(value) {
   return { version: 1, action: 'work', hook: 'Saved', payload: { json: { value } } };
 }
 
-/** From the first hand-off until the last job has run. */
-async function endToEnd(connection) {
+/**
+ * From the first hand-off until the last job has run. A forced collection gives each round an empty
+ * heap, but V8 then also drops the code that it has optimised for short-lived objects.
+ */
+async function endToEnd(connection, { collects }) {
   let left = 0;
   let onDone;
   const handle = () => void (--left === 0 && onDone());
   const timed = (add) => async () => {
     left = JOBS;
-    globalThis.gc();
+    if (collects) globalThis.gc();
     const done = new Promise((resolve) => (onDone = resolve));
     const startedAt = performance.now();
     await within(
@@ -128,7 +131,10 @@ const [half] = process.argv.slice(2);
 if (half !== 'payload') {
   const { connection, stop } = await startRedis();
   console.log(`${JOBS} small jobs end to end, against a bare BullMQ queue and worker`);
-  console.table({ 'handed off at once': await endToEnd(connection) });
+  console.table({
+    'handed off at once, after a full collection': await endToEnd(connection, { collects: true }),
+    'handed off at once, in a warm process': await endToEnd(connection, { collects: false }),
+  });
   stop();
 }
 if (half !== 'queue') {

@@ -1,5 +1,5 @@
 import { JobAbortedError, type ErrorReporter } from '../../support/errors.js';
-import { settlesWithin, type Failure } from '../../support/eventual.js';
+import { ignore, settlesWithin, type Failure } from '../../support/eventual.js';
 import { quoted } from '../../support/text.js';
 
 export interface JobNames {
@@ -24,7 +24,7 @@ export class ActiveJob {
 
   constructor(
     readonly names: JobNames,
-    readonly stopWaiting: () => void,
+    public stopWaiting: () => void,
   ) {}
 
   /** A job waits for one thing at a time, so this replaces the listener before. */
@@ -37,6 +37,12 @@ export class ActiveJob {
     if (this.aborted) return;
     this.aborted = { error: reason };
     this.listener?.(reason);
+  }
+
+  /** V8 keeps a deleted key in a long-lived set's old tables, and with it the job's run and hook. */
+  letGo(): void {
+    this.listener = undefined;
+    this.stopWaiting = ignore;
   }
 }
 
@@ -96,6 +102,7 @@ export class ActiveJobs {
 
   private remove(job: ActiveJob): void {
     this.jobs.delete(job);
+    job.letGo();
     if (this.jobs.size > 0) return;
     this.emptied?.resolve();
     this.emptied = undefined;
