@@ -1,57 +1,34 @@
-import { HooksService } from 'nest-hooks';
-import { outboxSchema } from 'nest-hooks/outbox';
-import { compile, logs } from '../support/app';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { outboxSchema, outboxUpgrade } from 'nest-hooks/outbox';
+import { logs } from '../support/app';
 import { raise, until } from '../support/async';
-import { openClient } from './support/client';
 import { createDatabase, DIALECTS, type Database } from './support/database';
 import { openApp, rowsOf, untilEmpty } from './support/outbox-app';
 import { pause } from './support/pause';
-import { loadPreviousRelease } from './support/previous-release';
-import { ids, OrderPlacedHook } from './support/shop';
+import { loadPreviousRelease, openOldApp, RELEASES } from './support/previous-release';
+import { ids } from './support/shop';
 
-const previous = loadPreviousRelease();
+const SET_UPS = DIALECTS.flatMap((dialect) =>
+  RELEASES.map((release) => [release, dialect] as const),
+);
 
-/** Like `openApp`, on version 0.1.0. */
-async function openOldApp(database: Database, { mail = {}, handle = (_id): unknown => {} } = {}) {
-  const client = await openClient(database);
-  const state = { isCutOff: false };
-  const query = (sql, params, tx) =>
-    state.isCutOff && !tx ? raise('cut off') : client.query(sql, params, tx);
-  const imports = [
-    previous.HooksModule.forRoot({ onError() {} }),
-    previous.HooksOutboxModule.forRoot({
-      dialect: database.dialect,
-      query,
-      pollInterval: 20,
-      lease: 2000,
-    }),
-  ];
-  // `compile` asks for this release's service, which that app lacks.
-  const { app } = await compile({ imports, providers: [{ provide: HooksService, useValue: {} }] });
-  const hooks = app.get(previous.HooksService);
-  const mailed: string[] = [];
-  hooks.on(OrderPlacedHook, ({ id }) => (mailed.push(id), handle(id)), {
-    name: 'mail',
-    defer: true,
-    ...mail,
-  });
-  await app.init();
-  const save = (id) =>
-    client.transaction((transaction) => hooks.runHook(new OrderPlacedHook(id), { transaction }));
-  return { app, hooks, mailed, save, state };
-}
+it.each(SET_UPS)('`outboxSchema` is as in %s, on %s', (release, dialect) => {
+  const previous = loadPreviousRelease(release);
+  expect(outboxSchema(dialect, 'a.b')).toBe(previous.outboxSchema(dialect, 'a.b'));
+});
 
-describe.each(DIALECTS)('beside version 0.1.0, on %s', (dialect) => {
+describe.each(SET_UPS)('beside the release %s, on %s', (release, dialect) => {
   let database: Database;
   beforeEach(async () => void (database = await createDatabase(dialect)));
 
-  it('the table is the same', () => {
-    expect(outboxSchema(dialect, 'a.b')).toBe(previous.outboxSchema(dialect, 'a.b'));
-  });
-
   it('its failed, delayed and abandoned rows all run here', async () => {
-    const mail = { delay: ({ id }) => (id === 'delayed' ? 1500 : 0) };
-    const old = await openOldApp(database, { mail, handle: raise });
+    const mail = { delay: ({ id }) => (id === 'delayed' ? 500 : 0) };
+    const old = await openOldApp(release, database, {
+      mail,
+      handle: raise,
+      outbox: { lease: 1000 },
+    });
     await old.save('failed');
     await until(async () => (await rowsOf(database))[0].failure);
     await old.save('delayed');
@@ -59,7 +36,9 @@ describe.each(DIALECTS)('beside version 0.1.0, on %s', (dialect) => {
     await old.save('abandoned');
     await old.app.close();
 
-    const { outbox, mailed } = await openApp(database);
+    // The deploy that upgrades the table also makes the action ordered.
+    for (const statement of outboxUpgrade(dialect)) await database.query(statement);
+    const { outbox, mailed } = await openApp(database, { mail: { ordered: { key: () => 'key' } } });
     expect(await outbox.retry()).toBe(1);
     await untilEmpty(database);
     expect(mailed.toSorted()).toEqual(['abandoned', 'delayed', 'failed']);
@@ -74,7 +53,7 @@ describe.each(DIALECTS)('beside version 0.1.0, on %s', (dialect) => {
     const before = Date.now();
     for (const id of ['edit 1', 'edit 2', 'delayed']) await save(id);
     await pause(60);
-    const old = await openOldApp(database, { mail });
+    const old = await openOldApp(release, database, { mail });
     await untilEmpty(database);
     expect(old.mailed.toSorted()).toEqual(['delayed', 'edit 2']);
     expect(Date.now() - before).toBeGreaterThanOrEqual(500);
@@ -82,10 +61,28 @@ describe.each(DIALECTS)('beside version 0.1.0, on %s', (dialect) => {
 
   it('both releases work one table at the same time, each job once', async () => {
     const options = { handle: () => pause(5) };
-    const apps = [await openOldApp(database, options), await openApp(database, options)];
-    const all = ids('order', 200);
+    const apps = [await openApp(database, options), await openOldApp(release, database, options)];
+    const all = ids('order', 100);
     for (const [index, id] of all.entries()) await apps[index % 2].save(id);
     await untilEmpty(database);
     expect([apps.flatMap(({ mailed }) => mailed).sort(), logs.error]).toEqual([all.toSorted(), []]);
+  });
+
+  it('the way back leaves no ordered job behind', async () => {
+    const { app, save, hooks } = await openApp(database, {
+      mail: { ordered: { key: () => 'key' }, delay: ({ id }) => (id === 'later' ? 60_000 : 0) },
+      handle: () => raise(new Error('no')),
+    });
+    for (const id of ['failed', 'blocked 1', 'blocked 2', 'later']) await save(id);
+    await hooks.drain();
+    await app.close();
+
+    const old = await openOldApp(release, database);
+    await old.save('new');
+    await until(async () => old.mailed.length > 0 && (await database.rows()) === 4);
+    expect(old.mailed).toEqual(['new']);
+    await database.query(readFileSync(join(__dirname, 'recipes/unblock-rows.sql'), 'utf8'));
+    await until(async () => (await database.rows()) === 2);
+    expect([old.mailed.toSorted(), logs.error]).toEqual([['blocked 1', 'blocked 2', 'new'], []]);
   });
 });
