@@ -118,7 +118,10 @@ function transactionsOf(globalEm: EntityManager, driver: Driver): OrmTransaction
     begin: (work, options) =>
       (globalEm.getTransactionContext() ? globalEm.fork() : globalEm).transactional(work, options),
     async savepoint(parent, work) {
-      const em = managerOf(parent);
+      // It may be inside one of MikroORM's own, whose end a sibling would wait for.
+      const ambient = globalEm.getTransactionContext();
+      const isInsideAnother = ambient && contextsAround(ambient).indexOf(contextOf(parent)) > 0;
+      const em = managerOf(isInsideAnother ? globalEm : parent);
       // Or the savepoint would write the parent's changes, and its rollback would lose them.
       await em.flush();
       trackSavepoints(em);
