@@ -1,62 +1,23 @@
 // A page's `ts` blocks and HTML comments are one program, which must print its `// →` lines. A block
-// that starts with `// src/…` is instead a file of an app, whose specs Jest runs. A block with a path
-// after `ts` is quoted from that file, which another suite tests.
-import {
-  copyFileSync,
-  existsSync,
-  mkdirSync,
-  readdirSync,
-  readFileSync,
-  rmSync,
-  writeFileSync,
-} from 'node:fs';
+// with a path after `ts` is quoted from that file, which another suite tests. A block that starts with
+// `// src/…` is a file of the app that test/integrations/getting-started.spec.ts runs.
+import { copyFileSync, existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { NestFactory } from '@nestjs/core';
 import { formatHooks, HooksService } from 'nest-hooks';
-import { outboxSchema } from 'nest-hooks/outbox';
-import jestConfig from '../../jest.config';
+import { outboxSchema, outboxUpgrade } from 'nest-hooks/outbox';
 import { JOB_BACKEND } from '../../lib/jobs/job-queue';
 import { createApp } from '../../sample/src/create-app';
+import { blocksOf, fileNameOf, found, pages, read } from '../docs/pages';
 import { sqlite } from '../outbox/sqlite';
 import { boot, closeLater } from '../support/app';
 import { ROOT, runNode, tempDir } from '../support/process';
 
 const OUT = join(ROOT, '.cache/docs');
-const read = (path) => readFileSync(join(ROOT, path), 'utf8');
-const found = (text, pattern) => [...text.matchAll(pattern)].map((match) => match[1] ?? match[2]);
-const pages = [
-  'README.md',
-  ...readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`),
-].filter((path) => path.endsWith('.md'));
-const blocksOf = (page) => found(read(page), /^```ts\n([^]*?)^```|^<!--([^]*?)-->/gm);
-const fileNameOf = (block) => /^\s*\/\/ (src\/\S+)\n/.exec(block)?.[1];
 const codeOf = (page) =>
   blocksOf(page)
     .filter((block) => !fileNameOf(block))
     .join('\n');
 const withExamples = pages.filter(codeOf);
-
-const filesOf = (page) => blocksOf(page).filter(fileNameOf);
-const isSpec = (block) => fileNameOf(block)?.endsWith('.spec.ts');
-const tutorial = filesOf('docs/getting-started.md');
-const firstModule = tutorial.findIndex((block) => fileNameOf(block) === 'src/app.module.ts');
-
-/** Each app is made of these files. A later file replaces an earlier one of its name. */
-const APPS = {
-  'first-action': tutorial.slice(0, firstModule + 1),
-  'getting-started': tutorial,
-  testing: [...tutorial.filter((block) => !isSpec(block)), ...filesOf('docs/testing.md')],
-};
-
-function writeApps() {
-  for (const [app, blocks] of Object.entries(APPS)) {
-    for (const block of blocks) {
-      const path = join(OUT, app, fileNameOf(block)!);
-      mkdirSync(dirname(path), { recursive: true });
-      writeFileSync(path, block);
-    }
-  }
-}
 
 describe('the examples', () => {
   beforeAll(async () => {
@@ -64,22 +25,21 @@ describe('the examples', () => {
     mkdirSync(OUT, { recursive: true });
     copyFileSync(join(__dirname, 'page-setup.mts'), join(OUT, 'setup.mts'));
     const setUp =
-      "import { boot, closeApps, get, serve } from './setup.mjs';\nlet hooks = await boot();";
+      "import { boot, bootOnDatabase, bootOnOutbox, closeApps, get, serve } from './setup.mjs';\nlet hooks = await boot();";
     for (const page of withExamples) {
       // The README's example must stand on its own.
       const program =
         page === 'README.md' ? codeOf(page) : `${setUp}\n${codeOf(page)}\nawait closeApps();`;
       writeFileSync(join(OUT, `${basename(page, '.md')}.mts`), program);
     }
-    writeApps();
     const compilerOptions = {
-      types: ['node', 'jest'],
+      types: ['node'],
       paths: {},
       rootDir: '.',
       noUnusedLocals: false,
       noUnusedParameters: false,
     };
-    const config = { extends: '../../tsconfig.json', compilerOptions, include: ['*.mts', '*/src'] };
+    const config = { extends: '../../tsconfig.json', compilerOptions, include: ['*.mts'] };
     writeFileSync(join(OUT, 'tsconfig.json'), JSON.stringify(config));
     const { status, output } = await runNode('node_modules/typescript/bin/tsc', '-p', OUT);
     if (status !== 0) throw new Error(output);
@@ -91,37 +51,11 @@ describe('the examples', () => {
     expect(anyTime(output)).toBe(anyTime(found(codeOf(page), /\/\/ → (.*\n)/g).join('')));
     expect(status).toBe(0);
   });
-
-  it.each(['first-action', 'getting-started'])(
-    'make the app %s, which answers curl',
-    async (name) => {
-      const [, path, body, answer] = /^curl localhost:3000(\S+) .* -d '(.*)'\n# → (.*)/m.exec(
-        read('docs/getting-started.md'),
-      )!;
-      const { AppModule } = require(join(OUT, name, 'src/app.module.ts'));
-      const app = closeLater(await NestFactory.create(AppModule, { logger: false }));
-      await app.listen(0, '127.0.0.1');
-      const url = `${await app.getUrl()}${path}`;
-      const headers = { 'content-type': 'application/json' };
-      expect(await (await fetch(url, { method: 'POST', headers, body })).text()).toBe(answer);
-      expect((await fetch(url, { method: 'POST', headers, body: '{}' })).status).toBe(400);
-    },
-  );
-
-  it('that are specs pass under Jest', async () => {
-    const config = { ...jestConfig, roots: [OUT], testMatch: ['**/*.spec.ts'] };
-    writeFileSync(join(OUT, 'jest.json'), JSON.stringify(config));
-    const jestBin = 'node_modules/jest/bin/jest.js';
-    const { status, output } = await runNode(jestBin, '-i', '-c', join(OUT, 'jest.json'));
-    if (status !== 0) throw new Error(output);
-    const specs = pages.flatMap(blocksOf).filter(isSpec);
-    expect(output).toContain(`Test Suites: ${specs.length} passed, ${specs.length} total`);
-  }, 120_000);
 });
 
 describe('a quoted recipe', () => {
   const quotes = pages.flatMap((page) =>
-    [...read(page).matchAll(/^```ts (\S+)\n([^]*?)^```/gm)].map(([, file, code]) => [
+    [...read(page).matchAll(/^```(?:ts|sql) (\S+)\n([^]*?)^```/gm)].map(([, file, code]) => [
       page,
       file,
       code,
@@ -131,8 +65,8 @@ describe('a quoted recipe', () => {
   const bare = (code) => code.replace(/\.\.\.options,|\s/g, '').replace(/,(?=[)}\]])|[,;]$/g, '');
 
   it.each(quotes)('in %s is what %s has', (_page, file, code) => {
-    // A quote may leave out what stands between two paragraphs, or between two imports.
-    for (const part of code.split(/\n\n|\n(?=import )/))
+    // A quote may leave out what stands between two paragraphs or two imports, or before its last brace.
+    for (const part of code.split(/\n\n|\n(?=import |\}\n$)/))
       expect(bare(read(file))).toContain(bare(part));
   });
 });
@@ -153,7 +87,7 @@ it('the job in the docs is what is stored', async () => {
   hooks.on(PostPublishedHook, () => {}, { name: 'notify-followers', defer: true });
   await hooks.runHook(new PostPublishedHook());
   expect(add.mock.calls[0][0].data).toEqual(
-    JSON.parse(found(read('docs/job-format.md'), /```json([^]*?)```/g)[0]),
+    JSON.parse(found(read('docs/stored-formats.md'), /```json([^]*?)```/g)[0]),
   );
 });
 
@@ -171,15 +105,23 @@ it('the job of version 2 in the docs is what is stored', async () => {
   hooks.on(OrderPlacedHook, () => {}, { name: 'receipt', defer: true });
   await hooks.runHook(new OrderPlacedHook());
   expect(add.mock.calls[0][0].data).toEqual(
-    JSON.parse(found(read('docs/job-format.md'), /```json([^]*?)```/g)[1]),
+    JSON.parse(found(read('docs/stored-formats.md'), /```json([^]*?)```/g)[1]),
   );
 });
 
 it("the outbox's columns in the docs are those of its table", () => {
-  const section = read('docs/outbox.md').split('## The table')[1];
+  const { all } = sqlite();
+  for (const statement of [outboxSchema('sqlite'), ...outboxUpgrade('sqlite')]) all(statement);
+  const section = read('docs/stored-formats.md').split('## The outbox table')[1];
   expect(found(section, /^\| `(\w+)`/gm)).toEqual(
-    found(outboxSchema('sqlite'), /^ {2}([a-z_]+) /gm),
+    all('PRAGMA table_info(nest_hooks_outbox)').map(({ name }) => name),
   );
+});
+
+it("the diagram of a row's states is the source's", () => {
+  const source = read('lib/outbox/table/transitions.ts').replaceAll(/^ \* /gm, '');
+  const [diagram] = found(source, /```mermaid\n([^]*?)```/g);
+  expect(read('docs/architecture.md')).toContain(diagram);
 });
 
 it('the SQL in the docs lists the failed rows', () => {

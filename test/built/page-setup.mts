@@ -8,6 +8,8 @@ import {
 } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { HooksModule, HooksService } from 'nest-hooks';
+import { HooksOutboxModule } from 'nest-hooks/outbox';
+import sqlite from 'node-sqlite3-wasm';
 
 const print = (message: string, context?: string) => context === 'Hooks' && console.log(message);
 const options = { abortOnError: false, logger: { log: print, warn: print, error: console.error } };
@@ -39,4 +41,35 @@ export async function serve(metadata: ModuleMetadata) {
 
 export async function closeApps() {
   for (const app of apps) await app.close();
+}
+
+/** The outbox's options for SQLite in memory. Its handle has `query`, as TypeORM's manager has. */
+export function sqliteOptions(...tables: string[]) {
+  const file = new sqlite.Database();
+  const query = async (sql: string, params: any[] = []) => file.all(sql, params);
+  for (const table of tables) file.run(`CREATE TABLE ${table}`);
+
+  const transaction = async (work: (handle: any) => Promise<unknown>, { parent }: any) => {
+    file.run(parent ? 'SAVEPOINT inner_work' : 'BEGIN');
+    try {
+      await work(parent ?? { query });
+      file.run(parent ? 'RELEASE inner_work' : 'COMMIT');
+    } catch (error) {
+      file.exec(parent ? 'ROLLBACK TO inner_work; RELEASE inner_work' : 'ROLLBACK');
+      throw error;
+    }
+  };
+  return { dialect: 'sqlite' as const, query, transaction };
+}
+
+/** Boots an app with `database` and no outbox. */
+export function bootOnDatabase(providers: any[], ...tables: string[]) {
+  const { transaction } = sqliteOptions(...tables);
+  return boot(providers, HooksModule.forRoot({ database: { transaction } }));
+}
+
+/** Boots an app with the outbox. A job's failure is not logged. */
+export function bootOnOutbox(providers: any[], ...tables: string[]) {
+  const outbox = HooksOutboxModule.forRoot(sqliteOptions(...tables));
+  return boot(providers, HooksModule.forRoot({ onError() {} }), outbox);
 }

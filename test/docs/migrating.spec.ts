@@ -188,9 +188,11 @@ const CASES: Record<string, [() => unknown, unknown]> = {
   '`aggregate.commit()`': [
     async () => {
       const seen: unknown[] = [];
-      const hooks = await hooksOf(job('x', { on: [Killed] }, ({ id }) => seen.push(id)));
+      const { hooks } = await boot([job('x', { on: [Killed] }, ({ id }) => seen.push(id))], {
+        database: { transaction: (work) => work({}) },
+      });
       const commit = (events, save) =>
-        hooks.unitOfWork(async () => {
+        hooks.transaction(async () => {
           for (const event of events) await hooks.runHook(event);
           save();
         });
