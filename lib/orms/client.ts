@@ -52,7 +52,8 @@ export interface OrmTransactions {
   enter?(handle: any, work: () => Promise<void>, isSavepoint: boolean): Promise<void>;
   /**
    * Called on SQLite when a transaction has failed. If its `COMMIT` was refused, for a deferred
-   * constraint or a lock, it is still open there, and several ORMs leave it so.
+   * constraint or a lock, it is still open there. If SQLite had ended it, its `ROLLBACK` has failed.
+   * Several ORMs get over neither.
    */
   recover?(handle: any, errorOfCommit: unknown): Promise<void>;
 

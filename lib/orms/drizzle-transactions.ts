@@ -5,7 +5,7 @@ import { isPgClient } from './pg-connection.js';
 interface Opener {
   /** `client` is the driver's pool or connection. */
   readonly session: { client?: any };
-  transaction(work: (tx: Opener) => unknown, ...rest: unknown[]): unknown;
+  readonly transaction: (work: (tx: Opener) => unknown, ...rest: unknown[]) => unknown;
 }
 
 /** One call of `db.transaction`. */

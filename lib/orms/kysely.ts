@@ -125,6 +125,12 @@ function transactionsOf(db: Kysely): OrmTransactions {
       if (accessMode) builder = builder.setAccessMode(accessMode);
       return builder.execute(work);
     },
+    // Some versions keep the connection for good if the rollback of `startTransaction()` has failed.
+    async recover(trx) {
+      if (trx.isCommitted === undefined || hasControlledEnded(trx)) return;
+      await runOn(trx, { dialect: 'sqlite', sql: 'BEGIN', params: [] }).catch(ignore);
+      await trx.rollback().execute();
+    },
     keyOf: (trx: Kysely) =>
       trx.getExecutor().plugins.find((plugin) => plugin instanceof Mark) ?? trx,
   };

@@ -17,7 +17,7 @@ import { connect, openOrmShop } from './orm-shop';
 import { BASICS } from './scenarios/basics';
 import { HIDDEN_ENDS, loseDeadlock } from './scenarios/hidden-ends';
 import { SAVEPOINTS } from './scenarios/savepoints';
-import { openStage, playAll } from './scenarios/stage';
+import { openStage, failuresOf } from './scenarios/stage';
 
 const kitOf = (name: string) => KITS.find((kit) => kit.name === name)!;
 const stageOf = (kit: Kit) => openStage(kit, { hasOutbox: true, hasHost: false });
@@ -132,7 +132,7 @@ it("MikroORM's savepoint neither writes nor loses the changes that its parent ha
         .persist(inner.create(Order, { id: 'undone' }))
         .flush()
         .then(raise);
-    await failureOf(hooks.transaction(undo));
+    expect(await failureOf(hooks.transaction(undo))).toBeUndefined();
     em.create(Order, { id: 'last' });
   });
 
@@ -198,7 +198,7 @@ describe('pg', () => {
   it('outlives a connection that is lost in the work', async () => {
     const { hooks, database, place, expectOutcome } = await stageOf(kitOf('pg'));
 
-    await failureOf(
+    const error = await failureOf(
       hooks.transaction(async (client) => {
         await place(client, 'a');
         const lost = gate();
@@ -209,6 +209,7 @@ describe('pg', () => {
     );
     await hooks.transaction((client) => place(client, 'b'));
 
+    expect(error.code).toBe('HOOKS_NOT_COMMITTED');
     await expectOutcome(['b'], ['a']);
   });
 
@@ -229,10 +230,12 @@ describe('pg', () => {
     const names = /overlapping|side by side|caught error|in raw SQL/;
     const scenarios = [...BASICS, ...SAVEPOINTS, ...HIDDEN_ENDS];
 
-    await playAll(
-      stage,
-      scenarios.filter((scenario) => names.test(scenario.name)),
-    );
+    expect(
+      await failuresOf(
+        stage,
+        scenarios.filter((scenario) => names.test(scenario.name)),
+      ),
+    ).toEqual([]);
   });
 });
 
@@ -246,10 +249,12 @@ it.each(kits((kit) => /^Knex on (pg|mysql2|better)/.test(kit.name)))(
       return { dialect, query, transaction };
     };
 
-    await playAll(
-      await stageOf({ ...kit, name: 'by hand', from }),
-      HIDDEN_ENDS.filter(isAboutTheCheck),
-    );
+    expect(
+      await failuresOf(
+        await stageOf({ ...kit, name: 'by hand', from }),
+        HIDDEN_ENDS.filter(isAboutTheCheck),
+      ),
+    ).toEqual([]);
   },
 );
 

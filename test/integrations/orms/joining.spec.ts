@@ -112,6 +112,7 @@ describe.each(kits())('%s', (_name, kit) => {
     await until(async () => (await outbox.stats()).failed === 5);
     expect(await outbox.stats()).toEqual({
       waiting: 0,
+      blocked: 0,
       delayed: 0,
       running: 0,
       failed: 5,

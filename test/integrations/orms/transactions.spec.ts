@@ -5,7 +5,7 @@ import { CLIENT } from './scenarios/client';
 import { CONFLICTS } from './scenarios/conflicts';
 import { HIDDEN_ENDS } from './scenarios/hidden-ends';
 import { SAVEPOINTS } from './scenarios/savepoints';
-import { openStage, playAll } from './scenarios/stage';
+import { openStage, failuresOf } from './scenarios/stage';
 
 const SCENARIOS = [...BASICS, ...SAVEPOINTS, ...HIDDEN_ENDS, ...CONFLICTS, ...CLIENT];
 
@@ -20,6 +20,6 @@ describe.each(kits())('%s', (_name, kit) => {
     ['without the outbox', { hasOutbox: false, hasHost: false }],
     ['through a host', { hasOutbox: true, hasHost: true }],
   ])('keeps every rule %s', async (_setUp, setUp) => {
-    await playAll(await openStage(kit, setUp), SCENARIOS);
+    expect(await failuresOf(await openStage(kit, setUp), SCENARIOS)).toEqual([]);
   });
 });

@@ -6,15 +6,15 @@ export type Work = (tx: any) => Promise<unknown>;
 export interface Connection {
   client: any;
   /** Sends a statement the ORM's own way, through the root client or a transaction. */
-  send(handle: any, sql: string): Promise<unknown>;
+  send(this: void, handle: any, sql: string): Promise<unknown>;
   transaction(work: Work): Promise<unknown>;
   savepoint(tx: any, work: Work): Promise<unknown>;
   /** What else a user may pass as `transaction`. */
   otherHandles?(tx: any): unknown[];
   /** A transaction that the root client joins by itself. */
-  ambient?(work: () => Promise<unknown>): Promise<unknown>;
+  ambient?(this: void, work: () => Promise<unknown>): Promise<unknown>;
   /** The published adapter for `@nestjs-cls/transactional`. */
-  clsAdapter?(token: string): any;
+  clsAdapter?(this: void, token: string): any;
   close(): unknown;
 }
 

@@ -1,6 +1,7 @@
 import { TransactionHost } from '@nestjs-cls/transactional';
 import { HooksModule } from 'nest-hooks';
 import { HooksOutboxModule } from 'nest-hooks/outbox';
+import { settlesWithin } from '../../../../lib/support/eventual';
 import { action, compile, job, logs } from '../../../support/app';
 import { until } from '../../../support/async';
 import { createDatabase } from '../../support/database';
@@ -63,7 +64,7 @@ export async function openStage(kit: Kit, { hasOutbox, hasHost }: SetUp) {
     inAction: (work: (context) => Promise<unknown>, transaction?) =>
       hooks.runHook(new ErrandHook(work), { transaction }),
     /** Checks that just these orders were kept and had their effects, and that those were undone. */
-    async expectOutcome(kept: string[], released: string[] = []) {
+    async expectOutcome(this: void, kept: string[], released: string[] = []) {
       await hooks.drain();
       if (hasOutbox) await until(async () => (await database.rows()) === 0);
       const orders = kept.toSorted();
@@ -94,16 +95,24 @@ export type Stage = Awaited<ReturnType<typeof openStage>>;
 export interface Scenario {
   name: string;
   /** Absent if it is for every stage. */
-  isFor?(stage: Stage): unknown;
+  isFor?(this: void, stage: Stage): unknown;
   play(stage: Stage): Promise<void>;
 }
 
-/** Plays each scenario that is for this stage. A failure names its scenario. */
-export async function playAll(stage: Stage, scenarios: Scenario[]) {
+const LONGEST_SCENARIO = 30_000;
+
+/** Plays each scenario that is for this stage. It gives the failures, each under its scenario's name. */
+export async function failuresOf(stage: Stage, scenarios: Scenario[]) {
   const failures: string[] = [];
-  for (const scenario of scenarios.filter(({ isFor = () => true }) => isFor(stage))) {
-    await scenario.play(stage).catch((error) => failures.push(`${scenario.name}: ${error.stack}`));
+  const chosen = scenarios.filter(({ isFor = () => true }) => isFor(stage));
+  expect(chosen).not.toEqual([]);
+  for (const scenario of chosen) {
+    const playing = scenario
+      .play(stage)
+      .catch((error) => failures.push(`${scenario.name}: ${error.stack}`));
+    const hasEnded = await settlesWithin(playing, LONGEST_SCENARIO);
+    if (!hasEnded) return [...failures, `${scenario.name}: it hangs`];
     await stage.clear();
   }
-  if (failures.length > 0) throw new Error(failures.join('\n\n'));
+  return failures;
 }
