@@ -1,14 +1,16 @@
 import { outboxSchema } from 'nest-hooks/outbox';
+import { job } from '../support/app';
 import { failureOf, gate, raise, until } from '../support/async';
+import { createBackEnd } from './support/back-ends';
 import { openClient } from './support/client';
 import { createDatabase, DIALECTS, OUTBOX, type Database } from './support/database';
 import { insertRows, openApp, untilEmpty } from './support/outbox-app';
-import { ids } from './support/shop';
+import { ids, OrderPlacedHook } from './support/shop';
 
 const AN_HOUR = 3_600_000;
 /** The order `a-1` has the key `a`. */
 const key = ({ id }) => id.split('-')[0];
-const orderOf = ({ job }) => job.payload.json.id;
+const orderOf = (row) => row.job.payload.json.id;
 
 describe.each(DIALECTS)('finding a job on %s', (dialect) => {
   let database: Database;
@@ -130,6 +132,81 @@ describe.each(DIALECTS)('finding a job on %s', (dialect) => {
     const cancelled = await outbox.cancel({ action: 'mail' });
     await untilEmpty(database);
     expect(cancelled + mailed.length).toBe(1500);
+  });
+
+  it('can cancel again after a fault, and the job does not run meanwhile', async () => {
+    let isDown = false;
+    const { outbox, save } = await open({
+      mail: { ordered: { key }, delay: AN_HOUR },
+      intercept: (sql, send) =>
+        isDown && sql.startsWith('DELETE') ? raise(new Error('down')) : send(),
+    });
+    await save('a');
+    isDown = true;
+    await expect(outbox.cancel({ action: 'mail' })).rejects.toThrow('down');
+    expect(await outbox.list()).toMatchObject([
+      { state: 'failed', error: expect.stringContaining('Cancel it again') },
+    ]);
+    isDown = false;
+    expect([await outbox.cancel({ action: 'mail' }), await database.rows()]).toEqual([1, 0]);
+  });
+
+  it('cancels a row whose lease has run out, and a long key whose first job is running', async () => {
+    await insertRows(database, ['orphan'], { action: 'other', owner: 'dead' });
+    const slow = gate();
+    const { outbox, run, client, mailed } = await open({
+      mail: { ordered: { key } },
+      handle: () => slow,
+    });
+    await client.transaction(async (transaction) => {
+      await run('a-first', transaction);
+      await Promise.all(ids('a', 600).map((id) => run(id, transaction)));
+    });
+    await until(async () => (await outbox.stats()).blocked === 600);
+    expect(await outbox.cancel({ action: 'other' })).toBe(1);
+    expect(await outbox.cancel({ action: 'mail', key: 'a' })).toBe(600);
+    slow.open();
+    await untilEmpty(database);
+    expect(mailed).toEqual(['a-first']);
+  });
+
+  it.each([
+    ['cancel', 'UPDATE', []],
+    ['cancel', 'DELETE', []],
+    ['runNow', 'UPDATE', ['waiting']],
+  ])('on one connection, %s outlasts a rollback around its %s', async (method, verb, states) => {
+    const client = await openClient(database, { oneConnection: true });
+    let isInTheWay = false;
+    const { outbox } = await open({
+      client,
+      outbox: { relay: false },
+      async intercept(sql, send) {
+        if (!isInTheWay || !sql.startsWith(verb)) return send();
+        isInTheWay = false;
+        await client.query('BEGIN');
+        return send().finally(() => client.query('ROLLBACK'));
+      },
+    });
+    await insertRows(database, ['a'], { available_at: Date.now() + AN_HOUR });
+    isInTheWay = true;
+    expect([await outbox[method]({ action: 'mail' }), isInTheWay]).toEqual([1, false]);
+    expect((await outbox.list()).map(({ state }) => state)).toEqual(states);
+  });
+
+  it('in front of BullMQ, finds and runs the ordered jobs, and sees none that Redis has', async () => {
+    const { imports, isIdle } = await createBackEnd('on BullMQ');
+    const { outbox, save, mailed } = await open({
+      mail: { ordered: { key }, delay: AN_HOUR },
+      providers: [job('bill', { on: [OrderPlacedHook], delay: AN_HOUR }, raise)],
+      imports: imports(),
+    });
+    await save('a');
+    await until(async () => (await database.rows()) === 1);
+    expect(await outbox.list()).toMatchObject([{ action: 'mail', state: 'delayed' }]);
+    expect([await outbox.cancel({ action: 'bill' }), await isIdle()]).toEqual([0, false]);
+    expect(await outbox.runNow({ action: 'mail', key: 'a' })).toBe(1);
+    await untilEmpty(database);
+    expect(mailed).toEqual(['a']);
   });
 
   it('finds a debounced job by its key, on a table of version 1 too', async () => {

@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto';
 import { BLOCKED, IS_BLOCKED } from '../blocked.js';
 import { TRANSACTION_TIMEOUT, type Database } from '../database.js';
 import { existing } from '../inserts.js';
@@ -8,8 +7,8 @@ import { idsOf, optionalText } from '../session.js';
 import { BATCH, raw, sql, type Sql } from '../sql.js';
 import { matching, statesOf, type Filter } from './filter.js';
 
-/** If the app dies while it cancels rows, they are due again after this many milliseconds. */
-const CANCEL_LEASE = 30_000;
+/** The `failure` of a row that `cancel` has stopped, and not yet deleted. */
+const BEING_CANCELLED = 'Its cancellation was cut short. Cancel it again, or retry it.';
 
 /** Changes a page of rows, and says how many it has changed. */
 type Change = (ids: readonly string[]) => Promise<number>;
@@ -41,21 +40,20 @@ export class Changes {
     return this.inPages(filter, isLater, 'oldest first', (ids) => this.update(ids, set, isLater));
   }
 
-  /** waiting, blocked or failed → gone. */
+  /**
+   * waiting or blocked → failed → gone. Of a row that is merely gone, a relay may have run the job,
+   * but none takes a failed one. So the count is exact, and a fault in between starts nothing.
+   */
   cancel(filter: Filter): Promise<number> {
-    const { database, now } = this;
-    const isNotRunning = sql`(COALESCE(owner, '') = '' OR available_at + 0 <= ${now})`;
-    const dueAt = sql`(available_at % ${raw(BLOCKED)})`;
-    const leaseEnd = sql`${now} + ${raw(CANCEL_LEASE)}`;
+    const { database } = this;
+    const { failed } = statesOf(database);
+    const isNotRunning = sql`(COALESCE(owner, '') = '' OR available_at + 0 <= ${this.now})`;
+    const mayStart = sql`${isNotRunning} AND available_at + 0 IS NOT NULL`;
+    const stop = sql`owner = NULL, available_at = NULL, failure = ${BEING_CANCELLED}`;
     // Newest first, so that no job starts because an earlier one of its key has just gone.
     return this.inPages(filter, isNotRunning, 'newest first', async (ids) => {
-      // The rows are claimed first. Of one that is merely gone, a relay may have run the job.
-      const token = randomUUID();
-      const claim = sql`owner = ${token},
-        available_at = CASE WHEN ${dueAt} < ${leaseEnd} THEN ${leaseEnd} ELSE ${dueAt} END`;
-      await this.update(ids, claim, isNotRunning);
-      const isClaimed = sql`owner = ${token}`;
-      return this.delete(await existing(database, database.root, ids, isClaimed), isClaimed);
+      await this.update(ids, stop, mayStart);
+      return this.delete(await existing(database, database.root, ids, failed), isNotRunning);
     });
   }
 
