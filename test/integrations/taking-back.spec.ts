@@ -42,6 +42,19 @@ describe.each(DIALECTS)('an inner unit that fails on %s', (dialect) => {
   });
 });
 
+it('a plain unit that fails inside hooks.transaction is warned of, and a savepoint is not', async () => {
+  const database = await createDatabase('postgres');
+  const db = knex({ client: 'pg', connection: database.url });
+  await own(Promise.resolve({ dispose: () => db.destroy() }));
+  const { hooks, run } = await openApp(database, { outbox: { ...fromKnex(db), relay: false } });
+  const fail = () => run('a').then(raise);
+
+  await hooks.transaction(() => failureOf(hooks.transaction(fail)));
+  expect(logs.warn).toEqual([]);
+  await hooks.transaction(() => failureOf(hooks.unitOfWork(fail)));
+  expect([await database.rows(), logs.warn]).toEqual([0, [NO_SAVEPOINT]]);
+});
+
 describe('better-sqlite3, with a query by hand', () => {
   async function start(store: string, { isSetLate = false } = {}) {
     const database = await createDatabase('sqlite');
