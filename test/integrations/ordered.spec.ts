@@ -1,3 +1,4 @@
+import assert from 'node:assert';
 import { Snooze } from 'nest-hooks';
 import { logs } from '../support/app';
 import { failureOf, gate, raise, turn, until } from '../support/async';
@@ -26,7 +27,7 @@ function saveAll({ client, run }, ids: string[]) {
 }
 
 let shop: OrderedShop;
-afterEach(() => expect([shop.overlaps, logs.error]).toEqual([[], []]));
+afterEach(() => assert.deepEqual([...shop.overlaps, ...logs.error], []));
 
 describe.each([
   ['postgres', 'with a pool', {}],
@@ -397,8 +398,8 @@ describe.each(DIALECTS)("a transaction on the app's one connection, on %s", (dia
         if (!isArmed || !sql.includes('is_first')) return send();
         isArmed = false;
         return failureOf(
-          app.client.transaction(async ({ run }) => {
-            await run(`DELETE FROM ${OUTBOX} WHERE failure IS NOT NULL`);
+          app.client.transaction(async (tx) => {
+            await tx.run(`DELETE FROM ${OUTBOX} WHERE failure IS NOT NULL`);
             raise(await send());
           }),
         );

@@ -124,8 +124,8 @@ describe.each(DIALECTS)('the table on %s', (dialect) => {
     // The apps share this thread, so on SQLite the migration could not wait for their lock.
     await until(() =>
       migrator
-        .transaction(async ({ run }) => {
-          for (const statement of outboxUpgrade(dialect)) await run(statement);
+        .transaction(async (tx) => {
+          for (const statement of outboxUpgrade(dialect)) await tx.run(statement);
         })
         .then(
           () => true,
@@ -151,8 +151,8 @@ it.each(['postgres', 'sqlite'] as const)(
     await database.query(outboxSchema(dialect));
     const before = await shapeOf(database);
     const { transaction } = await openClient(database);
-    const migration = transaction(async ({ run }) => {
-      for (const statement of outboxUpgrade(dialect)) await run(statement);
+    const migration = transaction(async (tx) => {
+      for (const statement of outboxUpgrade(dialect)) await tx.run(statement);
       raise('a later step failed');
     });
     expect(await failureOf(migration)).toBe('a later step failed');
@@ -192,9 +192,9 @@ describe('on PostgreSQL', () => {
     const saves = keepSaving([app]);
 
     // A build waits for every older snapshot, so this one keeps it going.
-    await app.client.transaction(async ({ run }) => {
-      await run('SET TRANSACTION ISOLATION LEVEL REPEATABLE READ');
-      await run('SELECT 1');
+    await app.client.transaction(async (tx) => {
+      await tx.run('SET TRANSACTION ISOLATION LEVEL REPEATABLE READ');
+      await tx.run('SELECT 1');
       const interrupted = failureOf(migrate());
       const builds = `FROM pg_stat_progress_create_index
         WHERE datname = current_database() AND phase = 'waiting for old snapshots'`;
