@@ -110,6 +110,21 @@ describe.each(DIALECTS)('the relay under load, on %s', (dialect) => {
     expect([...slowOf(first), ...slowOf(second)].toSorted()).toEqual(ids('slow', 40).toSorted());
   });
 
+  it('runs a row that becomes due ahead of a backlog without waiting for a poll', async () => {
+    await insertRows(database, ids('order', 1500));
+    let inserted: Promise<unknown> | undefined;
+    const intercept = async (sql, send) => {
+      if (isLookForRows(sql) && mailed?.length > 500) {
+        await (inserted ??= insertRows(database, ['early'], { available_at: 0 }));
+      }
+      return send();
+    };
+    let mailed;
+    ({ mailed } = await openApp(database, { intercept, outbox: { pollInterval: AN_HOUR } }));
+    await untilEmpty(database);
+    expect([mailed.length, mailed.includes('early')]).toEqual([1501, true]);
+  });
+
   it('releases the rows that it has claimed ahead at a shutdown', async () => {
     await insertRows(database, [...ids('quick', 200), ...ids('slow', 40)]);
     const release = gate();

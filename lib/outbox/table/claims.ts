@@ -1,3 +1,4 @@
+import { Bookmarks } from './bookmarks.js';
 import {
   chooseRows,
   CRASHES,
@@ -30,6 +31,7 @@ type SourcedCandidate = Candidate & { readonly source: Source };
 
 /** The transition waiting → running. A running row whose lease has run out is due too. */
 export class Claims {
+  private readonly bookmarks = new Bookmarks();
   private canSkipLocked = true;
 
   constructor(private readonly database: Database) {}
@@ -50,7 +52,11 @@ export class Claims {
     const limit = slots + ahead;
     const columns = sql`ctid AS address, seq AS due_seq, available_at AS due_at,
       octet_length(job) AS size, ${CRASHES} AS crash_count, ${this.isTransactional(request)} AS needs_slot`;
-    const due = this.firstRows(sources, columns, limit, sql`FOR UPDATE SKIP LOCKED`);
+    const bookmark = this.bookmarks.take(request);
+    const unread = bookmark
+      ? sources.map(({ range, conditions }) => ({ range, conditions: [...conditions, bookmark] }))
+      : sources;
+    const due = this.firstRows(unread, columns, limit, sql`FOR UPDATE SKIP LOCKED`);
     const rows = await root.select(
       sql`WITH due AS (
           SELECT array_agg(address) AS addresses, array_agg(due_at) AS times, CAST(COUNT(*) AS INTEGER) AS seen,
@@ -65,10 +71,11 @@ export class Claims {
         SELECT claimed.*, seen FROM due LEFT JOIN claimed ON TRUE`,
     );
     const seen = Number(rows[0].seen);
-    if (seen === 0) return { rows: [], end: 'noMoreRows' };
-    if (rows[0].id === null) return undefined;
-    const isAll = seen < limit && rows.length === seen;
-    return { rows: rows.sort(byDueTime), end: isAll ? 'noMoreRows' : 'mayHaveMore' };
+    const claimed = rows[0].id === null ? [] : rows.sort(byDueTime);
+    if (seen > 0 && claimed.length === 0) return undefined;
+    if (claimed.length === limit) this.bookmarks.leave(request, claimed, !bookmark);
+    const isAll = !bookmark && seen < limit && claimed.length === seen;
+    return { rows: claimed, end: isAll ? 'noMoreRows' : 'mayHaveMore' };
   }
 
   /** Only rows that a plain `SELECT` has shown are changed, so no open transaction is waited for. */
