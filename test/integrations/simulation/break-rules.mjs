@@ -12,7 +12,6 @@ import stopServers from '../support/global-teardown.js';
 import { BREAKS } from './breaks.mjs';
 
 const SEEDS = process.env.SIMULATION_SEEDS ?? '30';
-const FAILED_SEED = /^Seed (\d+) has failed.*\n\s*(.*)\n/m;
 const FAILED_TEST = /^Tests: +\d+ failed/m;
 
 const folder = fs.mkdtempSync(join(tmpdir(), 'nest-hooks-breaks-'));
@@ -58,15 +57,22 @@ async function runTests(spec, title, failure, seeds = {}) {
   });
   const [status] = await once(child, 'close');
   const match = failure.exec(output);
-  if (!match && status !== 0) throw new Error(`${spec} did not run:\n${output}`);
+  if (!match && status !== 0 && !FAILED_TEST.test(output))
+    throw new Error(`${spec} did not run:\n${output}`);
+  // A failure of another kind is no proof, but may be a real one.
+  if (!match && status !== 0) console.error(output);
   return match;
 }
 
-/** Says what has noticed the break: the first seed that fails and its first problem, or a test. */
-async function whatNotices({ setUp, seed, test }) {
+/** Says what has noticed the break: the first seed that fails and its problem, or a test. */
+async function whatNotices({ setUp, seed, sign, test }) {
   if (test) return (await runTests(...test, FAILED_TEST)) && test.join(': ');
   const seeds = { SIMULATION_SEED: String(seed), SIMULATION_SEEDS: SEEDS };
-  const match = await runTests('simulation.spec', setUp, FAILED_SEED, seeds);
+  const failure = new RegExp(
+    `^Seed (\\d+) has failed.*\\n(?:  .*\\n)*?  (.*(?:${sign.source}).*)\\n`,
+    'm',
+  );
+  const match = await runTests('simulation.spec', setUp, failure, seeds);
   return match && `${setUp}, seed ${match[1]}: ${match[2]}`;
 }
 

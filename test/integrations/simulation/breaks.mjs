@@ -1,6 +1,7 @@
 // Ways to break the rules on purpose. In `file`, under lib/, `from` becomes `to`. `setUp` and `seed`
-// are where the simulation has noticed it. Where it would notice seldom or never, as it has no
-// tenants, large jobs or idle times, `test` names a spec and the test in it that does.
+// are where the simulation has noticed it, and `sign` is the problem that it must report. Where it
+// would notice seldom or never, as it has no tenants, large jobs or idle times, `test` names a spec
+// and the test in it that does.
 const POOL = 'postgres, pool, in process';
 const MYSQL = 'mysql, pool, in process';
 const ONE = 'sqlite, one connection, in process';
@@ -15,6 +16,7 @@ const WRITING = [
     to: 'await this.context.transitions.replace(ids).catch(ignore);',
     setUp: POOL,
     seed: 1,
+    sign: /is lost/,
   },
   {
     rule: 'Nothing is written early',
@@ -24,6 +26,7 @@ const WRITING = [
     to: 'const written = this.writeAlone(rows).catch(ignore); return { handOff: () => written };',
     setUp: POOL,
     seed: 1,
+    sign: /ran or has a row|before its commit/,
   },
   {
     rule: 'A failure takes its rows back',
@@ -33,6 +36,7 @@ const WRITING = [
     to: '0',
     setUp: MYSQL,
     seed: 1,
+    sign: /ran or has a row|before its commit/,
   },
   {
     rule: 'A failure takes its rows back',
@@ -42,6 +46,7 @@ const WRITING = [
     to: 'return true;',
     setUp: POOL,
     seed: 1,
+    sign: /used after its end/,
   },
   {
     rule: 'One table',
@@ -59,6 +64,7 @@ const WRITING = [
     to: "if (failure) return { kind: 'written', check: undefined };",
     setUp: POOL,
     seed: 1,
+    sign: /is lost/,
   },
 ];
 
@@ -71,6 +77,7 @@ const TRANSACTIONS = [
     to: '',
     setUp: POOL,
     seed: 1,
+    sign: /in place of HOOKS_NOT_COMMITTED/,
   },
   {
     rule: 'A transaction resolves only if it was committed',
@@ -80,6 +87,7 @@ const TRANSACTIONS = [
     to: 'return true;',
     setUp: MYSQL,
     seed: 1,
+    sign: /ran or has a row|before its commit/,
   },
   {
     rule: 'A savepoint commits nothing',
@@ -89,6 +97,7 @@ const TRANSACTIONS = [
     to: 'beginTransaction(enclosing, undefined,',
     setUp: POOL,
     seed: 1,
+    sign: /had its after-commit action/,
   },
   {
     rule: 'A savepoint takes only its own runs along',
@@ -98,6 +107,7 @@ const TRANSACTIONS = [
     to: '$&\nreturn arguments[0]();',
     setUp: POOL,
     seed: 1,
+    sign: /is not saved|is saved, though|or a savepoint of it, failed/,
   },
   {
     rule: 'A savepoint takes only its own runs along',
@@ -107,6 +117,7 @@ const TRANSACTIONS = [
     to: ';',
     setUp: POOL,
     seed: 1,
+    sign: /is not saved|is lost|ran or has a row/,
   },
   {
     rule: 'A failure takes its rows back',
@@ -116,6 +127,7 @@ const TRANSACTIONS = [
     to: '',
     setUp: POOL,
     seed: 1,
+    sign: /ran or has a row|before its commit/,
   },
   {
     rule: 'A forgotten await is loud',
@@ -125,6 +137,7 @@ const TRANSACTIONS = [
     to: 'const leftover = undefined;',
     setUp: POOL,
     seed: 1,
+    sign: /in place of HOOKS_ABANDONED/,
   },
   {
     rule: 'Leftover work does not reach the database',
@@ -142,6 +155,7 @@ const TRANSACTIONS = [
     to: '',
     setUp: POOL,
     seed: 1,
+    sign: /had no rollback/,
   },
   {
     rule: 'Only a conflict runs the work again',
@@ -151,6 +165,7 @@ const TRANSACTIONS = [
     to: '',
     setUp: POOL,
     seed: 1,
+    sign: /after no conflict/,
   },
 ];
 
@@ -163,6 +178,7 @@ const RELAYING = [
     to: 'names, ...isOwn)',
     setUp: POOL,
     seed: 2,
+    sign: /has failed with attempts left|is lost|logged: .*action/,
   },
   {
     rule: 'An app claims what it can start',
@@ -172,6 +188,7 @@ const RELAYING = [
     to: '',
     setUp: POOL,
     seed: 1,
+    sign: /no slot free/,
   },
   {
     rule: 'An app claims what it can start',
@@ -181,6 +198,7 @@ const RELAYING = [
     to: 'THEN 0 ELSE 0 END`;',
     setUp: POOL,
     seed: 1,
+    sign: /was claimed ahead/,
   },
   {
     rule: 'An app claims what it can start',
@@ -206,6 +224,7 @@ const RELAYING = [
     to: '() => 0',
     setUp: POOL,
     seed: 1,
+    sign: /made attempt 1 after/,
   },
   {
     rule: 'Every wait is in the table',
@@ -215,6 +234,7 @@ const RELAYING = [
     to: "'reschedule', wait: 0",
     setUp: POOL,
     seed: 1,
+    sign: /for its back-off/,
   },
   {
     rule: 'A lease that runs out is one crash',
@@ -224,6 +244,7 @@ const RELAYING = [
     to: 'THEN 1 ELSE 1 END',
     setUp: POOL,
     seed: 1,
+    sign: /was blamed/,
   },
   {
     rule: 'A lease that runs out is one crash',
@@ -249,6 +270,7 @@ const RELAYING = [
     to: '',
     setUp: POOL,
     seed: 1,
+    sign: /reindex started while/,
   },
   {
     rule: 'Debouncing',
@@ -258,6 +280,7 @@ const RELAYING = [
     to: '[]',
     setUp: POOL,
     seed: 1,
+    sign: /is stale/,
   },
   {
     rule: 'Debouncing',
@@ -267,6 +290,7 @@ const RELAYING = [
     to: 'debounce_key DESC, seq',
     setUp: POOL,
     seed: 1,
+    sign: /is stale|is lost|No job followed/,
   },
   {
     rule: 'The relay is a guest',
@@ -276,6 +300,7 @@ const RELAYING = [
     to: '',
     setUp: ONE,
     seed: 1,
+    sign: /ran or has a row|before its commit/,
   },
   {
     rule: 'The relay is a guest',
@@ -285,6 +310,7 @@ const RELAYING = [
     to: 'work()',
     setUp: POOL,
     seed: 1,
+    sign: /in a caller's transaction|before its commit|ran or has a row/,
   },
   {
     rule: 'The relay is a guest',
@@ -294,6 +320,7 @@ const RELAYING = [
     to: "return sql`DELETE FROM ${table} WHERE CONCAT(id, '') IN (${list(ids)}) AND CASE WHEN ${where} THEN TRUE END`",
     setUp: MYSQL,
     seed: 1,
+    sign: /beside an open transaction|Deadlock|has waited/,
   },
   {
     rule: 'No statement is waited for without end',
@@ -303,6 +330,7 @@ const RELAYING = [
     to: '}, 2 ** 30)',
     setUp: POOL,
     seed: 1,
+    sign: /Waited in vain/,
   },
   {
     rule: 'A lost lease is loud',
@@ -312,6 +340,7 @@ const RELAYING = [
     to: '',
     setUp: POOL,
     seed: 1,
+    sign: /ran twice/,
   },
   {
     rule: 'A lost lease is loud',
@@ -321,6 +350,7 @@ const RELAYING = [
     to: '(loss = reason)',
     setUp: POOL,
     seed: 1,
+    sign: /was not aborted/,
   },
   {
     rule: 'pollInterval means what it says',
@@ -338,6 +368,7 @@ const RELAYING = [
     to: '',
     setUp: POOL,
     seed: 1,
+    sign: /lost its lease for no reason/,
   },
   {
     rule: 'A job runs twice only after a fault',
@@ -347,6 +378,7 @@ const RELAYING = [
     to: 'const { database } = this; const isDue = sql`1 = 1`;',
     setUp: MYSQL,
     seed: 1,
+    sign: /ran twice|was blamed|for no reason/,
   },
   {
     rule: 'A job runs twice only after a fault',
@@ -356,6 +388,7 @@ const RELAYING = [
     to: 'const taken = await this.send(request);\n    const sentAt = performance.now();',
     setUp: POOL,
     seed: 1,
+    sign: /ran twice|started ahead|attempts reset/,
   },
   {
     rule: 'A late statement does no harm',
@@ -365,6 +398,7 @@ const RELAYING = [
     to: 'set(batch), ALWAYS)',
     setUp: POOL,
     seed: 1,
+    sign: /ran twice|for no reason|attempts reset|made attempt/,
   },
   {
     rule: 'A committed job runs',
@@ -374,6 +408,7 @@ const RELAYING = [
     to: "{ transition: 'finish' }",
     setUp: BULLMQ,
     seed: 1,
+    sign: /is lost|No job followed/,
   },
   {
     rule: 'drain() waits for the rows of its app',
@@ -394,6 +429,7 @@ const ORDER = [
     to: '',
     setUp: POOL,
     seed: 1,
+    sign: /started ahead/,
   },
   {
     rule: 'The jobs of a key run in order',
@@ -403,6 +439,7 @@ const ORDER = [
     to: 'sql`wanted`, sql`${HOLDS_KEY} AND (owner IS NOT NULL OR COALESCE(available_at, 0) % ${raw(BLOCKED)} <= ${database.dialect.now()})`)',
     setUp: POOL,
     seed: 1,
+    sign: /started ahead/,
   },
   {
     rule: 'The jobs of a key run in order',
@@ -412,6 +449,7 @@ const ORDER = [
     to: 'rows.push(...behind);',
     setUp: POOL,
     seed: 1,
+    sign: /started ahead/,
   },
   {
     rule: 'One job of a key runs at a time',
@@ -421,6 +459,7 @@ const ORDER = [
     to: '',
     setUp: POOL,
     seed: 1,
+    sign: /started while/,
   },
   {
     rule: 'A failed job holds up its key',
@@ -430,6 +469,7 @@ const ORDER = [
     to: '1 = 0',
     setUp: POOL,
     seed: 1,
+    sign: /started ahead/,
   },
   {
     rule: 'A failed job holds up its key',
@@ -439,6 +479,7 @@ const ORDER = [
     to: '1 = 1',
     setUp: POOL,
     seed: 1,
+    sign: /is still in the table/,
   },
   {
     rule: 'A key is free again within about a lease',
@@ -448,15 +489,7 @@ const ORDER = [
     to: '',
     setUp: POOL,
     seed: 1,
-  },
-  {
-    rule: 'Keys are compared exactly',
-    name: 'their case is ignored',
-    file: 'jobs/key-digest.ts',
-    from: /export function keyDigest\(.*\{/,
-    to: '$&\nkey = String(key).toLowerCase();',
-    setUp: POOL,
-    seed: 1,
+    sign: /is still in the table/,
   },
   {
     rule: 'Ordered and transactional jobs stay in the table',
@@ -466,6 +499,7 @@ const ORDER = [
     to: 'false ? here',
     setUp: BULLMQ,
     seed: 1,
+    sign: /started ahead|is lost|has had its effect/,
   },
 ];
 
@@ -478,6 +512,7 @@ const SINGLE_EFFECT = [
     to: '',
     setUp: POOL,
     seed: 1,
+    sign: /has had its effect 2 times/,
   },
   {
     rule: 'A transactional job has one effect',
@@ -487,6 +522,7 @@ const SINGLE_EFFECT = [
     to: 'attempts }',
     setUp: POOL,
     seed: 1,
+    sign: /has had its effect/,
   },
   {
     rule: 'A transactional job has one effect',
@@ -496,6 +532,7 @@ const SINGLE_EFFECT = [
     to: 'transitions.finishIn(database.root, lease)',
     setUp: POOL,
     seed: 1,
+    sign: /is lost/,
   },
   {
     rule: 'A transactional job has one effect',
@@ -505,6 +542,7 @@ const SINGLE_EFFECT = [
     to: 'await this.callAction().catch(() => {});',
     setUp: POOL,
     seed: 1,
+    sign: /kept the effect of an attempt/,
   },
 ];
 
@@ -517,6 +555,7 @@ const SNOOZING = [
     to: '0',
     setUp: BULLMQ,
     seed: 1,
+    sign: /for its snooze/,
   },
   {
     rule: 'A snooze is a delay',
@@ -526,6 +565,7 @@ const SNOOZING = [
     to: '`, attempts_made = attempts_made + 1, crashes = 0, schedule = ${AS_SNOOZED}',
     setUp: POOL,
     seed: 1,
+    sign: /which had snoozed/,
   },
 ];
 

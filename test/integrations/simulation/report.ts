@@ -3,7 +3,7 @@ import type { Claim, History } from './history';
 import { CONCURRENCY, nameOf, type Plan } from './plan';
 import { outlineFor } from './transactions/outline';
 
-const MOST_PROBLEMS = 5;
+const MOST_PROBLEMS = 10;
 
 export function reportOf(plan: Plan, seed: number, problems: string[], history?: History) {
   const server = process.env.MYSQLD ? `MYSQLD=${process.env.MYSQLD} ` : '';
@@ -11,14 +11,23 @@ export function reportOf(plan: Plan, seed: number, problems: string[], history?:
   const transactions = plan.saves.flatMap((save) => ('steps' in save ? [] : [save.transaction]));
   return [
     `Seed ${seed} has failed (${nameOf(plan)}):`,
-    ...[...new Set(problems)].slice(0, MOST_PROBLEMS).map((problem) => {
-      const outline = outlineFor(problem, transactions);
-      return outline ? `  ${problem}\n    In: ${outline}` : `  ${problem}`;
-    }),
+    ...oneOfEachKind(problems)
+      .slice(0, MOST_PROBLEMS)
+      .map((problem) => {
+        const outline = outlineFor(problem, transactions);
+        return outline ? `  ${problem}\n    In: ${outline}` : `  ${problem}`;
+      }),
     'This repeats its plan. The timing is up to the machine, so it may take several runs:',
     `  ${variables} npm run test:simulation -- -t '${nameOf(plan)}'`,
     ...(history ? timelineOf(history, problems[0]) : []),
   ].join('\n');
+}
+
+function oneOfEachKind(problems: string[]) {
+  const kindOf = (problem: string) => problem.replaceAll(/\d+/g, '').replaceAll(/run-\/\w+/g, '');
+  return problems.filter(
+    (one, index) => problems.findIndex((other) => kindOf(other) === kindOf(one)) === index,
+  );
 }
 
 /** The faults, and all that has happened to the runs which a problem names. */

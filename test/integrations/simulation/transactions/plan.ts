@@ -82,7 +82,9 @@ export class TransactionPlanner {
   private work(position: Position): OwnStep[] {
     const { dice } = this;
     const steps = this.steps(position);
-    if (dice.chance(0.12)) steps.splice(dice.below(steps.length + 1), 0, this.hidden(position));
+    // Half of them come last, where no later statement shows them.
+    const place = dice.pick([steps.length, dice.below(steps.length)]);
+    if (dice.chance(0.16)) steps.splice(place, 0, this.hidden(position));
     else if (dice.chance(0.08)) steps.push(this.notAwaited());
     return steps;
   }
