@@ -72,18 +72,17 @@ async function openShop(subscriber, client, options, audit: (handle, id: string)
       await expect(failing).rejects.toThrow('undone');
     });
 
-  /** For each write, the change that its hook reports, or `missed`. */
-  async function expectChanges(writes: Record<string, [string, Write]>) {
+  /** Each write comes with the change that its hook should report, or `missed`. */
+  async function tryEach(writes: Record<string, [string, Write]>) {
     const [found, expected] = [{}, {}];
     for (const [name, [change, write]] of Object.entries(writes)) {
       found[name] = await committed(write);
       expected[name] = change === 'missed' ? MISSED : reportOf(change);
     }
-    expect(found).toEqual(expected);
-    expect(logs.warn).toEqual([]);
+    return { found, expected };
   }
 
-  return { committed, rolledBack, expectChanges };
+  return { committed, rolledBack, tryEach };
 }
 
 const MISSED = { isSaved: true, seen: [], audited: [] };
@@ -114,9 +113,9 @@ describe("TypeORM's subscriber", () => {
   }
 
   it('reports save, remove and insert, and misses or misnames the other writes', async () => {
-    const { expectChanges } = await open();
+    const { tryEach } = await open();
     const builder = (manager) => manager.createQueryBuilder();
-    await expectChanges({
+    const { found, expected } = await tryEach({
       'save of a new one': ['created new', (m) => m.save(Order, fresh())],
       'save of an old one': ['updated old', (m) => m.save(Order, paid())],
       remove: ['deleted old', async (m) => m.remove(await m.findOneBy(Order, { id: 'old' }))],
@@ -130,6 +129,7 @@ describe("TypeORM's subscriber", () => {
       'raw SQL': ['missed', (m) => m.query(RAW_UPDATE)],
       cascade: ['missed', (m) => m.query(CASCADE)],
     });
+    expect([found, logs.warn]).toEqual([expected, []]);
   });
 
   it('leaves nothing of a rollback, and follows a save that is outside the transaction', async () => {
@@ -161,8 +161,8 @@ describe("MikroORM's subscriber", () => {
   const create = async (em) => void em.create(Order, fresh());
 
   it('reports what a flush writes, also the last one, and misses the other writes', async () => {
-    const { expectChanges } = await open();
-    await expectChanges({
+    const { tryEach } = await open();
+    const { found, expected } = await tryEach({
       create: ['created new', create],
       change: ['updated old', async (em) => em.assign(await load(em), { status: 'paid' })],
       remove: ['deleted old', async (em) => void em.remove(await load(em))],
@@ -174,6 +174,7 @@ describe("MikroORM's subscriber", () => {
       'raw SQL': ['missed', (em) => em.execute(RAW_UPDATE)],
       cascade: ['missed', (em) => em.execute(CASCADE)],
     });
+    expect([found, logs.warn]).toEqual([expected, []]);
   });
 
   it('leaves nothing of a rollback, and follows a flush that is outside the transaction', async () => {
