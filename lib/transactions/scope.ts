@@ -1,4 +1,5 @@
-import { ignore, promised, settle } from '../support/eventual.js';
+import { AsyncVariable } from '../support/async-variable.js';
+import { after, ignore, promised, settle } from '../support/eventual.js';
 import { Turns } from '../support/turns.js';
 import type { OpenedTransaction } from './driver.js';
 import { leftRunning, runOf, savepointOf, startedLate } from './errors.js';
@@ -24,16 +25,22 @@ interface Inner {
 export class Scope implements Span {
   /** While it is `ending`, the work is over and the database has yet to answer. */
   state: 'open' | 'ending' | 'kept' | 'undone' = 'open';
-  handle: unknown;
+  private opened: OpenedTransaction | undefined;
   private readonly turns = new Turns();
   private readonly inner = new Map<Scope, Inner>();
   private readonly statements = new Set<Promise<unknown>>();
+  private flushing: Promise<void> | undefined;
+  private readonly isInFlush = new AsyncVariable<true>();
   private stopWaiting: (error: unknown) => void = ignore;
 
   constructor(
     readonly transaction: Transaction,
     readonly parent: Scope | undefined,
   ) {}
+
+  get handle(): unknown {
+    return this.opened?.handle;
+  }
 
   /** The scope that has its writes now, if they can still be changed. */
   get holder(): Scope | undefined {
@@ -52,7 +59,7 @@ export class Scope implements Span {
   /** Calls the work, and settles once nothing else is going on in this scope. */
   async perform(opened: OpenedTransaction, work: Work): Promise<unknown> {
     this.state = 'open';
-    this.handle = opened.handle;
+    this.opened = opened;
     let result: unknown;
     let leftover: unknown;
     try {
@@ -71,12 +78,14 @@ export class Scope implements Span {
 
   /** Calls `open` once the savepoints that were asked for earlier have ended. */
   inTurn<T>(savepoint: Scope, hookName: string | undefined, open: () => Promise<T>): Promise<T> {
-    const ended = this.turns
-      .take(async () => {
+    const openInTurn = (): Promise<T> =>
+      this.turns.take(async () => {
         if (this.state !== 'open') throw startedLate(savepointOf(hookName));
         return open();
-      })
-      .finally(() => this.inner.delete(savepoint));
+      });
+    const ended = promised(() => after(this.flushAhead(), openInTurn)).finally(() =>
+      this.inner.delete(savepoint),
+    );
     this.inner.set(savepoint, { hookName, ended });
     return ended;
   }
@@ -90,6 +99,17 @@ export class Scope implements Span {
   /** Sends statements that no savepoint inside this scope may undo. */
   betweenSavepoints(send: () => Promise<void>): Promise<void> {
     return this.holdOpenFor(this.turns.take(send));
+  }
+
+  /**
+   * The ORM sends the changes that it has kept before it opens a savepoint. Their entity events may
+   * run hooks, which must be over by then, and which may want a savepoint of their own first.
+   */
+  private flushAhead(): Promise<void> | undefined {
+    const { opened } = this;
+    if (!opened?.flush || this.isInFlush.getStore()) return undefined;
+    if (this.inner.size === 0) this.flushing = this.isInFlush.run(true, () => opened.flush!());
+    return this.flushing;
   }
 
   /** The scope around this one may end first. Then the work is left behind. */

@@ -1,5 +1,6 @@
 import { decidingUnit } from '../../effects/unit-of-work.js';
 import type { QueuedJob, StoredJobs } from '../../jobs/job-queue.js';
+import { IN_FAILED_TRANSACTION } from '../../orms/end-check.js';
 import { ormOf } from '../../orms/orm.js';
 import type { DeferredActions } from '../../runner/deps.js';
 import { hasCode } from '../../support/driver-errors.js';
@@ -13,9 +14,6 @@ import { warnIfNoSavepoint } from './no-savepoint.js';
 import { explainWriteError } from './write-errors.js';
 import { WriteQueue } from './write-queue.js';
 import type { WriterContext } from './writer-context.js';
-
-/** PostgreSQL's answer to any statement in a transaction that an error has aborted. */
-const IN_FAILED_TRANSACTION = '25P02';
 
 /** Writes in a transaction that `hooks.transaction` has opened. */
 export class OwnWriter {
