@@ -79,7 +79,7 @@ export async function makeModel(outboxOptions, shopOptions) {
     };
     const numbers = dialect === 'postgres' ? `generate_series(1, ${count})` : `seq_1_to_${count}`;
     return query(
-      `INSERT INTO ${table} (${Object.keys(values)}) SELECT ${Object.values(values)} FROM model, ${numbers}`,
+      `INSERT INTO ${table} (${Object.keys(values).join()}) SELECT ${Object.values(values).join()} FROM model, ${numbers}`,
     );
   };
 }

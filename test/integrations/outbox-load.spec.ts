@@ -96,7 +96,7 @@ describe.each(DIALECTS)('the relay under load, on %s', (dialect) => {
       root: { defer: { concurrency: 4 } },
     };
     const first = await openApp(database, options);
-    const slowOf = ({ mailed }) => mailed.filter((id) => id.startsWith('slow'));
+    const slowOf = ({ mailed }): string[] => mailed.filter((id) => id.startsWith('slow'));
     await until(() => slowOf(first).length === 4);
     await until(async () => (await database.rows()) === 40 && (await owned()).length === 4);
     const waiting = (await rowsOf(database)).slice(4);

@@ -22,7 +22,7 @@ describe.each(DIALECTS)('a transactional job in the outbox, on %s', (dialect) =>
     await database.query('CREATE TABLE points (id VARCHAR(64))');
   });
   const points = async () =>
-    (await database.query('SELECT id FROM points')).map(({ id }) => id).sort();
+    (await database.query('SELECT id FROM points')).map(({ id }) => id as string).sort();
 
   /** An app whose job credits points, and then does `rest`. `begin` may set an isolation level. */
   async function open({
