@@ -133,10 +133,14 @@ function transactionsOf(client: PrismaClient): OrmTransactions {
     }),
     begin: (work, options) => client.$transaction(work, options),
     savepoint(parent: PrismaClient, work) {
-      const { scopeId, scopeState } = parent[SCOPE] ?? {};
-      // Prisma nests only in the innermost of its transactions, and older clients not at all.
-      const isInnermost = scopeId !== undefined && scopeState?.stack?.at(-1) === scopeId;
-      return isInnermost ? parent.$transaction(work) : undefined;
+      const scope = parent[SCOPE];
+      const scopeId = scope?.scopeState?.stack?.at(-1);
+      // Older clients do not nest.
+      if (scopeId === undefined) return undefined;
+      if (scopeId === scope?.scopeId) return parent.$transaction(work);
+      // Prisma nests only in its innermost transaction. SQL would not do: MySQL cannot prepare `SAVEPOINT`.
+      const innermost = Object.create(parent, { [SCOPE]: { value: { ...scope, scopeId } } });
+      return innermost.$transaction(work);
     },
     async recover(_tx, errorOfCommit) {
       const isStillOpen = errorOfCommit && !hasCode(errorOfCommit, TRANSACTION_CLOSED);
