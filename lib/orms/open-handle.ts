@@ -1,4 +1,4 @@
-import type { DialectName, Target } from './client.js';
+import { hasMethods, type DialectName, type Target } from './client.js';
 import type { Checked, TransactionState } from './end-check.js';
 import type { OrmTransaction } from './orm.js';
 import { followPgTransaction, settledStatusOf } from './pg-connection.js';
@@ -24,6 +24,11 @@ export class OpenHandle implements Checked {
   /** Whether it is a connection, which need not be in a transaction. */
   get isBare(): boolean {
     return (this.target.transaction?.state() ?? 'unknown') === 'unknown';
+  }
+
+  /** The driver `sqlite3` runs statements side by side, so one on its way could come after `ROLLBACK`. */
+  keepStatementsInOrder(): void {
+    if (hasMethods(this.connection, 'serialize', 'parallelize')) this.connection.serialize();
   }
 
   hasEnded(): boolean {

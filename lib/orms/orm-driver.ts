@@ -155,6 +155,7 @@ export class OrmDriver implements TransactionDriver {
       flush: transactions.flush && (() => this.flush(handle, transaction)),
       cutOff: () => {
         hasLeftovers = true;
+        transaction.keepStatementsInOrder();
       },
     };
     try {
