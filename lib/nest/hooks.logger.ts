@@ -1,5 +1,6 @@
 import { Logger } from '@nestjs/common';
 import type { HooksModuleOptions } from './hooks.options.js';
+import { Snooze } from '../jobs/snooze.js';
 import { errorChain } from '../support/driver-errors.js';
 import { JobAbortedError, type ErrorReporter } from '../support/errors.js';
 import { branch, ignore, settle } from '../support/eventual.js';
@@ -37,6 +38,8 @@ export class HooksLogger {
   /** Sends errors to `onError`, or to the log if there is none or it fails. */
   reporter(onError: HooksModuleOptions['onError']): ErrorReporter {
     return (error, info) => {
+      // A job that was aborted or has timed out may still throw one. It is late, but no failure.
+      if (error instanceof Snooze && info.jobId !== undefined) return;
       const job = info.jobId === undefined ? '' : ` (job ${printable(info.jobId)})`;
       const log = (): void =>
         error instanceof JobAbortedError

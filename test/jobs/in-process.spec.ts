@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { LazyModuleLoader } from '@nestjs/core';
 import { formatHooks, Hook, HooksService, Snooze } from 'nest-hooks';
 import { action, boot, job, logOf, logs, moduleOf, named, Ping } from '../support/app';
-import { failureOf, gate, never, raise, until } from '../support/async';
+import { failureOf, gate, never, raise, turn, until } from '../support/async';
 import { behavesAsABackEnd } from './back-end';
 import { schedulesAndCarries } from './scheduling';
 import { snoozesAndReleases } from './snoozing';
@@ -15,6 +15,16 @@ snoozesAndReleases(inProcess);
 describe('Snooze', () => {
   it.each([NaN, Infinity, '5', undefined, new Date(), 4e11])('refuses %p', (ms: any) => {
     expect(() => new Snooze(ms)).toThrow('`new Snooze(ms)`: `ms` must be milliseconds from now');
+  });
+
+  it('is not reported if it comes after the timeout', async () => {
+    const late = gate();
+    const { hooks, reported } = await boot([job('job', { timeout: 1 }, () => late)]);
+    await logOf(hooks);
+    await hooks.drain();
+    late.fail(new Snooze(5));
+    await turn();
+    expect(reported).toMatchObject([{ error: { code: 'HOOKS_TIMEOUT' } }]);
   });
 
   it('is an ordinary error outside a job', async () => {
