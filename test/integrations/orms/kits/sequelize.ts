@@ -33,6 +33,9 @@ export const SEQUELIZE = Object.entries(DRIVERS).map(([driver, dialect]): Kit =>
       ...(dialect === 'sqlite' ? { storage: database.url } : serverOf(database)),
       ...(replica && { replication: { write: serverOf(database), read: [serverOf(replica)] } }),
     });
+    // The test reads through another copy of SQLite, whose locks this one cannot see in one process.
+    // So the last connection to close would delete the write-ahead log, unless one stays open.
+    if (dialect === 'sqlite') await client.query('SELECT * FROM orders');
     return {
       client,
       send: (handle, sql) => client.query(sql, handle === client ? {} : { transaction: handle }),
