@@ -4,6 +4,7 @@ import { attachedDriver, type OpenTransaction, type TransactionDriver } from './
 
 /** The module option `database`: what a `from…` function gives, or a `transaction` of your own. */
 export interface DatabaseOptions {
+  /** Opens a transaction, for a client that has no adapter. */
   transaction?: OpenTransaction;
 }
 

@@ -1,3 +1,4 @@
+/** An isolation level of SQL. */
 export type Isolation = 'read committed' | 'repeatable read' | 'serializable';
 
 /** What `hooks.transaction` asks of a `transaction` function of your own. */

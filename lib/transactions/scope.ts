@@ -101,6 +101,11 @@ export class Scope implements Span {
     return this.holdOpenFor(this.turns.take(send));
   }
 
+  /** Ends a savepoint whose work is still going. */
+  abandon(error: unknown): void {
+    this.stopWaiting(error);
+  }
+
   /**
    * The ORM sends the changes that it has kept before it opens a savepoint. Their entity events may
    * run hooks, which must be over by then, and which may want a savepoint of their own first.
@@ -123,10 +128,6 @@ export class Scope implements Span {
         reject(error);
       };
     });
-  }
-
-  private abandon(error: unknown): void {
-    this.stopWaiting(error);
   }
 
   private findLeftover(): string | undefined {

@@ -330,15 +330,15 @@ describe('a `transaction` of your own', () => {
 
   it('may call the work again, and each call is a unit', async () => {
     const { hooks } = await bootWith((work) => work('first').then(() => work('second')));
-    const log: string[] = [];
+    const log: unknown[] = [];
     hooks.on(Ping, (_, { transaction, onRollback }) =>
-      onRollback(() => log.push(`undo ${transaction}`)),
+      onRollback(() => log.push(['undo', transaction])),
     );
     hooks.on(Ping, () => void log.push('told'), { afterCommit: true });
     expect(await hooks.transaction((tx) => hooks.runHook(new Ping()).then(() => tx))).toBe(
       'second',
     );
-    expect(log).toEqual(['undo first', 'told']);
+    expect(log).toEqual([['undo', 'first'], 'told']);
   });
 
   it("cannot swallow the work's error", async () => {
