@@ -2,7 +2,7 @@
 // SIMULATION_SEED and SIMULATION_SEEDS work as in simulation.spec.ts.
 import { HooksOutboxModule } from 'nest-hooks/outbox';
 import { boot, job } from '../support/app';
-import { kits } from './orms/kits';
+import { KITS, kits } from './orms/kits';
 import type { Kit } from './orms/kits/kit';
 import { Dice, times } from './simulation/dice';
 import { History } from './simulation/history';
@@ -83,11 +83,13 @@ async function problemsOf(kit: Kit, hasOutbox: boolean, seeds: number[]) {
 // The seed's number is the thousands of a run's.
 const seeds = times(SEEDS, (index) => FIRST_SEED + index);
 
+const WITH: [string, boolean] = ['with the outbox', true];
+const WITHOUT: [string, boolean] = ['without the outbox', false];
+
 describe.each(kits())('%s', (_name, kit) => {
-  it.each([
-    ['with the outbox', true],
-    ['without the outbox', false],
-  ])(
+  // The short run gives each kit only one of the two.
+  const index = KITS.indexOf(kit);
+  it.each(process.env.SIMULATION_SEEDS ? [WITH, WITHOUT] : [index % 4 === 0 ? WITHOUT : WITH])(
     'gives jobs and after-commit actions to what was kept, and rollbacks to all else, %s',
     async (_title, hasOutbox) => {
       expect((await problemsOf(kit, hasOutbox, seeds)).join('\n')).toBe('');

@@ -2,13 +2,15 @@
 // it for longer. SIMULATION_SEED is the first seed, and SIMULATION_SEEDS is how many each set-up
 // gets. `node test/integrations/simulation/break-rules.mjs` shows which broken rules it notices.
 import { problemsOf } from './simulation/checks';
-import { nameOf, planOf, SHORTEST_LEASE, type SetUp } from './simulation/plan';
+import { times } from './simulation/dice';
+import { hasServerPool, nameOf, SHORTEST_LEASE, type SetUp } from './simulation/plan';
+import { planOf } from './simulation/planner';
 import { reportOf, Tally } from './simulation/report';
 import { simulate } from './simulation/simulate';
 import { setUps } from './support/back-ends';
 
 const FIRST_SEED = Number(process.env.SIMULATION_SEED ?? 1);
-const SEEDS = Number(process.env.SIMULATION_SEEDS ?? 3);
+const SEEDS = Number(process.env.SIMULATION_SEEDS ?? 0);
 
 /** A simulation waits for much of its time, so several run together. */
 const AT_ONCE = 3;
@@ -19,9 +21,32 @@ const SET_UPS = setUps().flatMap(([dialect, backEnd]): SetUp[] => [
   { dialect, connections: 'one connection', backEnd },
 ]);
 
-const seeds = Array.from({ length: SEEDS }, (_, index) => FIRST_SEED + index);
-const batches: number[][] = [];
-while (seeds.length > 0) batches.push(seeds.splice(0, AT_ONCE));
+type Case = { setUp: SetUp; seed: number };
+
+/** Seed 1 has the most faults, 2 a table of version 1, and 3 an upgraded table and no fault. */
+function shortRun(): Case[] {
+  return SET_UPS.flatMap((setUp, index) => {
+    const isMain = hasServerPool(setUp) && setUp.backEnd === 'in process';
+    return (isMain ? [0, 1] : [index % 3]).map((offset) => ({ setUp, seed: FIRST_SEED + offset }));
+  });
+}
+
+function batchesOf(cases: Case[]) {
+  return times(Math.ceil(cases.length / AT_ONCE), (at) =>
+    cases.slice(at * AT_ONCE, (at + 1) * AT_ONCE),
+  );
+}
+
+const batches = SEEDS
+  ? SET_UPS.flatMap((setUp) =>
+      batchesOf(times(SEEDS, (index) => ({ setUp, seed: FIRST_SEED + index }))),
+    )
+  : batchesOf(shortRun());
+
+function titleOf(batch: Case[]) {
+  if (SEEDS) return `${batch.map(({ seed }) => seed).join()} (${nameOf(batch[0].setUp)})`;
+  return batch.map(({ setUp, seed }) => `${seed} (${nameOf(setUp)})`).join(', ');
+}
 
 /** Gives the report of a seed that fails. `tally` gets what it has done. */
 async function failureOfSeed(
@@ -46,21 +71,17 @@ async function failureOfSeed(
   }
 }
 
-describe.each(SET_UPS.map((setUp) => [nameOf(setUp), setUp] as const))('%s', (_name, setUp) => {
-  it.each(batches.map((batch) => [batch]))(
-    'keeps its promises with the seeds %j',
-    async (batch) => {
-      const tally = new Tally();
-      const failures = await Promise.all(batch.map((seed) => failureOfSeed(setUp, seed, tally)));
-      // Jest says nothing until the whole file has ended, which takes long with many seeds.
-      if (process.env.SIMULATION_SEEDS) {
-        const news =
-          failures.filter(Boolean).join('\n') ||
-          `Seeds ${batch.join()} hold (${nameOf(setUp)}): ${tally.text}.`;
-        process.stderr.write(`${news}\n`);
-      }
-      expect(failures.filter(Boolean).join('\n\n')).toBe('');
-    },
-    TIME_LIMIT,
-  );
-});
+it.each(batches.map((batch) => [titleOf(batch), batch] as const))(
+  'keeps its promises with the seeds %s',
+  async (title, batch) => {
+    const tally = new Tally();
+    const reports = await Promise.all(
+      batch.map(({ setUp, seed }) => failureOfSeed(setUp, seed, tally)),
+    );
+    const failures = reports.filter(Boolean).join('\n\n');
+    // Jest says nothing until the whole file has ended, which takes long with many seeds.
+    if (SEEDS) process.stderr.write(`${failures || `Seeds ${title} hold: ${tally.text}.`}\n`);
+    expect(failures).toBe('');
+  },
+  TIME_LIMIT,
+);

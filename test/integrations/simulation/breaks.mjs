@@ -452,6 +452,16 @@ const ORDER = [
     sign: /started ahead/,
   },
   {
+    rule: 'The jobs of a key run in order',
+    name: 'a follower starts though the table does not show it first',
+    file: 'outbox/relay/ordering/followers.ts',
+    from: /if \(!line \|\| isFirst\(line.leader\)\) continue;\s*if \(isFirst\(line.followers\[0\]\)\)/,
+    to: 'if (!line) continue; if (true)',
+    setUp: POOL,
+    seed: 1,
+    sign: /started ahead|notify started while/,
+  },
+  {
     rule: 'One job of a key runs at a time',
     name: 'a row that commits late does not wait for the running one',
     file: 'outbox/table/order-keys.ts',

@@ -1,8 +1,6 @@
 // All that a seed decides. The order in which the apps' statements meet is left to the machine.
 import type { BackEndName } from '../support/back-ends';
 import type { Dialect } from '../support/database';
-import { Dice, times } from './dice';
-import { SavePlanner } from './save-planner';
 import type { TransactionPlan } from './transactions/plan';
 
 export const SHORTEST_LEASE = 600;
@@ -13,7 +11,6 @@ export const CONCURRENCY = 3;
 
 /** The saves and the faults begin within this many milliseconds. */
 export const SPAN = 1500;
-const SAVES = 40;
 
 interface ActionKind {
   isDelayed?: boolean;
@@ -91,9 +88,9 @@ export interface OwnSavePlan {
 }
 
 const SAVE_TARGETS = ['any', 'write', 'commit'] as const;
-const RELAY_TARGETS = ['relay', 'claim', 'keys', 'order', 'update', 'delete'] as const;
+export const RELAY_TARGETS = ['relay', 'claim', 'keys', 'order', 'update', 'delete'] as const;
 const JOB_TARGETS = ["job's delete", "job's commit"] as const;
-const TARGETS = [...SAVE_TARGETS, ...RELAY_TARGETS, ...JOB_TARGETS];
+export const TARGETS = [...SAVE_TARGETS, ...RELAY_TARGETS, ...JOB_TARGETS];
 
 /** It waits from `at` for the app's next statement of the kind `target`. */
 export interface FaultPlan {
@@ -112,7 +109,30 @@ export interface OperationPlan {
   kind: 'retry' | 'drain' | 'shutdown';
 }
 
-export type Plan = ReturnType<typeof planOf>;
+export interface Plan extends SetUp {
+  table: 'new' | 'version 1' | 'upgraded';
+  actions: Record<Service, string[]>;
+  /** The service at each place. When an app ends, a new one takes its place. */
+  places: Service[];
+  lease: number;
+  /** Of a transactional job. */
+  timeout: number;
+  /** How long the relay waits for an answer. */
+  deadline: number;
+  /** A renewal is up to six statements. If none takes this long, it is in time. */
+  slow: number;
+  pollInterval: number;
+  debounceWait: number;
+  /** Of the transactional jobs. */
+  isolation: string;
+  /** `query` need give no other rows, and the outbox then takes other paths. */
+  givesOnlyRowsOfSelect: boolean;
+  /** The most that a statement spends on its way, in milliseconds. */
+  latency: number;
+  saves: (SavePlan | OwnSavePlan)[];
+  faults: FaultPlan[];
+  operations: OperationPlan[];
+}
 
 export function nameOf({ dialect, connections, backEnd }: SetUp) {
   return `${dialect}, ${connections}, ${backEnd}`;
@@ -126,84 +146,4 @@ export function hasServerPool({ dialect, connections }: SetUp) {
 /** Whether its jobs run from the table, also in front of BullMQ. */
 export function staysInTable(action: string) {
   return Boolean(ACTIONS[action].isOrdered || ACTIONS[action].isTransactional);
-}
-
-/** Every third seed has no fault. Of five seeds, one has a table of version 1, and one an upgraded one. */
-export function planOf(setUp: SetUp, seed: number, lease: number) {
-  const dice = new Dice(`${nameOf(setUp)} ${seed}`);
-  const hasFaults = seed % 3 !== 0;
-  const table = (['new', 'new', 'version 1', 'upgraded', 'new'] as const)[seed % 5];
-  const shop = Object.keys(ACTIONS).filter(
-    (name) => name !== 'Mail' && !(table === 'version 1' && ACTIONS[name].isOrdered),
-  );
-  const actions = { shop, billing: ['Mail'], partner: shop.filter(staysInTable) };
-  /** The service at each place. When an app ends, a new one takes its place. */
-  const places: Service[] = ['shop', 'shop', 'shop', 'billing'];
-  if (setUp.backEnd === 'on BullMQ') places.push('partner', 'partner');
-
-  const saves = new SavePlanner(dice, { ...setUp, lease, actions });
-  const somewhere = (span = SPAN) => ({ at: dice.below(span), place: dice.below(places.length) });
-  const moment = () => dice.pick(['before', 'after']);
-  const fault = (): FaultPlan => ({
-    ...somewhere(),
-    target: dice.pick(TARGETS),
-    effect: dice.pick(['failure', 'failure', 'failure', 'failure', 'pause', 'death']),
-    moment: moment(),
-  });
-  // One connection answers in order, so there a late answer is a pause.
-  const unanswered = (): FaultPlan => ({
-    ...somewhere(),
-    target: dice.pick(RELAY_TARGETS),
-    effect: dice.pick(['silence', 'delay']),
-    moment: moment(),
-  });
-  // Random faults hardly ever fall on the moments at which a second effect is nearest.
-  const nearCommits = (): FaultPlan[] => {
-    const at = (index: number) => ({
-      at: 0,
-      place: setUp.backEnd === 'on BullMQ' ? 4 + (index % 2) : index,
-    });
-    return [
-      { ...at(0), target: "job's delete", effect: 'pause', moment: 'before' },
-      { ...at(1), target: "job's commit", effect: 'death', moment: 'after' },
-      { ...at(2), target: "job's commit", effect: 'failure', moment: moment() },
-    ];
-  };
-  const operation = (): OperationPlan => ({
-    ...somewhere(1.5 * SPAN),
-    kind: dice.pick(['retry', 'retry', 'retry', 'drain', 'shutdown']),
-  });
-  const hasKiller = hasFaults && setUp.backEnd === 'in process' && dice.chance(0.15);
-  return {
-    ...setUp,
-    table,
-    actions,
-    places,
-    lease,
-    /** Of a transactional job. */
-    timeout: lease,
-    /** How long the relay waits for an answer. */
-    deadline: Math.max(lease / 2, 1000),
-    /** A renewal is up to six statements. If none takes this long, it is in time. */
-    slow: lease / 12,
-    pollInterval: dice.pick([40, 80, 150]),
-    debounceWait: dice.pick([0, 0, 40]),
-    /** Of the transactional jobs. */
-    isolation: dice.pick(['read committed', 'read committed', 'repeatable read', 'serializable']),
-    /** `query` need give no other rows, and the outbox then takes other paths. */
-    givesOnlyRowsOfSelect: dice.chance(0.25),
-    /** The most that a statement spends on its way, in milliseconds. */
-    latency: dice.pick([0, 2, 6]),
-    saves: [
-      ...times(SAVES, () => saves.any()),
-      saves.burst(),
-      ...(hasKiller ? [saves.killer()] : []),
-    ],
-    faults: [
-      ...times(hasFaults ? 6 + dice.below(14) : 0, fault),
-      ...(hasFaults && hasServerPool(setUp) && seed % 3 === 1 ? nearCommits() : []),
-      ...times(hasFaults && hasServerPool(setUp) ? 1 + dice.below(3) : 0, unanswered),
-    ],
-    operations: times(6, operation),
-  };
 }

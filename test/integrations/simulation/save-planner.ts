@@ -59,6 +59,19 @@ export class SavePlanner {
     return { at: dice.below(SPAN / 2), place: dice.below(SHOPS), transaction };
   }
 
+  /** A job that fails for good at the very start, and one of its key behind it. */
+  heldUp(): SavePlan[] {
+    if (!this.shopHas('webhook')) return [];
+    const steps = [99, 0].map((failures): RunStep => {
+      const id = `run-${++this.runs}`;
+      const job = { ...quickJob(id, 'webhook'), orderKey: 'held up', failures };
+      return { kind: 'run', id, jobs: [job], fails: false };
+    });
+    return [
+      { at: 0, place: 1, transaction: 'by hand', units: 0, steps, hold: 0, ending: 'commit' },
+    ];
+  }
+
   killer(): SavePlan {
     return this.plain(0, { action: 'mail', killsApp: true }, 0);
   }
@@ -131,12 +144,10 @@ export class SavePlanner {
     };
   }
 
+  /** Each attempt names its own. */
   private followUp(): JobPlan {
-    const job = { name: '', duration: 0, snoozes: 0, failures: 0, heedsSignal: false };
-    const isOrdered = this.shopHas('notify');
-    return isOrdered
-      ? { ...job, action: 'notify', orderKey: 'next' }
-      : { ...job, action: 'credit' };
+    if (!this.shopHas('notify')) return quickJob('', 'credit');
+    return { ...quickJob('', 'notify'), orderKey: 'next' };
   }
 
   private key() {
@@ -146,4 +157,15 @@ export class SavePlanner {
   private shopHas(action: string) {
     return this.setting.actions.shop.includes(action);
   }
+}
+
+function quickJob(run: string, action: string): JobPlan {
+  return {
+    name: `${run}/${action}`,
+    action,
+    duration: 0,
+    snoozes: 0,
+    failures: 0,
+    heedsSignal: false,
+  };
 }

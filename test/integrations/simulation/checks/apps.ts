@@ -9,7 +9,7 @@ const MOST_CRASHES = 5;
 
 const TIMEOUT = /did not finish `\w+` within/;
 const AFTER_DISTURBANCES = new RegExp(
-  `has waited \\d+ ms for its database|was still going when the work|${TIMEOUT.source}`,
+  `has waited \\d+ ms for (its|the) database|was still going when the work|${TIMEOUT.source}`,
 );
 
 /** A row counts a crash only if an app that had it has died or was disturbed. */

@@ -44,7 +44,8 @@ function mayHaveLostRow(attempt: Attempt, time: number, facts: Facts) {
 /** Whether it may have stopped holding up its key by then. */
 function mayHaveEnded(job: Job, time: number, facts: Facts) {
   const ended = job.attempts.filter(({ endedAt }) => endedAt < time);
-  if (ended.some((attempt) => facts.hasCounted(attempt)) || job.row?.removedAt! < time) return true;
+  if (ended.some((attempt) => facts.hasCounted(attempt)) || (job.row?.removedAt ?? Infinity) < time)
+    return true;
   if (!ACTIONS[job.action].skipFailed) return false;
   return (
     ended.some((attempt) => facts.isFinal(attempt)) || CRASH_LIMIT.test(job.row?.failure ?? '')
