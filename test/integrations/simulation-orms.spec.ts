@@ -70,6 +70,7 @@ async function problemsOf(kit: Kit, hasOutbox: boolean, seeds: number[]) {
     const { fate } = run.own!;
     // Only a row can follow a savepoint in raw SQL.
     if (fate === 'gone unseen' && !hasOutbox) continue;
+    if (run.verdict === 'maybe if saved' && history.orders.has(id)) continue;
     const count = mailed.filter((one) => one === id).length;
     if (count !== Number(fate === 'kept')) problems.push(`${id} (${fate}) had ${count} jobs.`);
   }

@@ -36,6 +36,7 @@ interface Attempt {
   mayFail?: boolean;
   /** The database has ended it, so later statements commit by themselves. */
   hasEnded?: boolean;
+  isOver?: boolean;
 }
 
 /** One call of `hooks.transaction`. */
@@ -55,6 +56,7 @@ interface Scope {
   /** For each step around it, the runs inside that. */
   lists: Run[][];
   isCrowded?: boolean;
+  isInRawSavepoint?: boolean;
   /** What an inline action waits for, before it saves. */
   hold?: Promise<unknown>;
 }
@@ -152,6 +154,7 @@ export class OwnTransaction {
       if (own.afterCommits === 0) own.isToldLate = true;
     }
     call.settled.open();
+    attempt.isOver = true;
     attempt.over.open();
   }
 
@@ -236,7 +239,7 @@ export class OwnTransaction {
     const name = `raw_${++this.savepoints}`;
     await send(`SAVEPOINT ${name}`);
     try {
-      await this.block(step, scope);
+      await this.block(step, { ...scope, isInRawSavepoint: true });
     } catch (error) {
       if (error instanceof PlannedFailure) await send(`ROLLBACK TO SAVEPOINT ${name}`);
       throw error;
@@ -292,11 +295,15 @@ export class OwnTransaction {
   }
 
   private note(step: OwnRunStep, scope: Scope) {
-    const { history, life } = this.stage;
+    const { history, life, dialect } = this.stage;
+    const { attempt } = scope;
     const inline = async (transaction: unknown) => {
       if (!transaction) return this.complain(`gave ${step.id} no \`context.transaction\``);
       if (scope.hold) await scope.hold;
-      run.own!.mayCommitAlone = scope.attempt.hasEnded && !scope.hold;
+      run.own!.mayCommitAlone = attempt.hasEnded && !attempt.isOver;
+      // On SQLite that savepoint has begun a transaction, which the outbox takes for the first one.
+      if (run.own!.mayCommitAlone && scope.isInRawSavepoint && dialect === 'sqlite')
+        run.verdict = 'maybe if saved';
       await this.stage.send(transaction, `INSERT INTO orders (id) VALUES ('${step.id}')`);
       await this.takeSteps(step.steps, { ...scope, handle: transaction });
     };
