@@ -54,7 +54,7 @@ export class Jobs {
     this.setUp = {
       options,
       hasBullMqAlone: Boolean(backend) && !this.outbox,
-      hasDatabase: deps.transactions !== undefined,
+      driver: deps.transactions?.driver,
     };
     this.dispatcher = new JobDispatcher(deps, this.setUp, factory, this.queue, this.outbox);
   }

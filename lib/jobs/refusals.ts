@@ -2,6 +2,7 @@ import type { Action } from '../registry/action.js';
 import { invalidOption } from '../support/check-options.js';
 import type { HooksError } from '../support/errors.js';
 import { quoted } from '../support/text.js';
+import type { TransactionDriver } from '../transactions/driver.js';
 import { undeclaredQueues, type DeferOptions } from './defer-options.js';
 import { needsDatabase } from './worker/transactional-attempt.js';
 
@@ -9,7 +10,8 @@ import { needsDatabase } from './worker/transactional-attempt.js';
 export interface JobSetUp {
   readonly options: DeferOptions;
   readonly hasBullMqAlone: boolean;
-  readonly hasDatabase: boolean;
+  /** Absent if the app has no database. */
+  readonly driver: TransactionDriver | undefined;
 }
 
 /** Why an app cannot run the jobs of this action, if it cannot. */
@@ -23,6 +25,13 @@ export function refusalOf(action: Action, setUp: JobSetUp): HooksError | undefin
         `such jobs in its table, or remove ${option}.`,
     );
   }
-  if (transactional && !setUp.hasDatabase) return needsDatabase(action);
+  if (transactional && !setUp.driver) return needsDatabase(action);
+  const reason = transactional && setUp.driver?.whyItCannotBegin?.();
+  if (reason) {
+    return invalidOption(
+      quoted(action.name),
+      `remove \`transactional\`. It needs \`hooks.transaction\`, which ${reason}`,
+    );
+  }
   return queue === undefined ? undefined : undeclaredQueues([action], setUp.options)[0];
 }

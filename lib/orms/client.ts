@@ -43,7 +43,9 @@ export interface OrmTransactions {
   /** The ORM's own options for a request. Without it, the level goes to `isolationLevel` as it is. */
   settingsFor?(request: DriverRequest): object;
   /** Throws if a transaction that began now would not be one of its own. */
-  checkCanBegin?(hasHost: boolean): void;
+  checkCanBegin?(): void;
+  /** As in `TransactionDriver`. */
+  whyItCannotBegin?(hasHost: boolean): string | undefined;
   /** Opens a new transaction, even inside an ambient one. */
   begin(work: HandleWork, settings: any): Promise<unknown>;
   /** Where it is absent or gives nothing, the savepoint is made in SQL, and has its parent's handle. */

@@ -1,4 +1,4 @@
-import { hasCode, hasMessage } from '../support/driver-errors.js';
+import { hasCode, hasMessage, isInAbortedTransaction } from '../support/driver-errors.js';
 import { ignore } from '../support/eventual.js';
 import { notCommitted } from '../transactions/not-committed.js';
 import type { DialectName } from './client.js';
@@ -13,7 +13,6 @@ export interface Checked {
   knownState?(): TransactionState | undefined;
 }
 
-export const IN_FAILED_TRANSACTION = '25P02';
 const NO_ACTIVE_TRANSACTION = '25P01';
 const TRANSACTION_IN_PROGRESS = '1568';
 const NO_SUCH_SAVEPOINT = '1305';
@@ -88,7 +87,7 @@ async function askPostgres(send: Send): Promise<TransactionState> {
     await send('SAVEPOINT nest_hooks_check');
     return 'open';
   } catch (error) {
-    if (hasCode(error, IN_FAILED_TRANSACTION)) return 'aborted';
+    if (isInAbortedTransaction(error)) return 'aborted';
     if (hasCode(error, NO_ACTIVE_TRANSACTION)) return 'ended';
     throw error;
   }

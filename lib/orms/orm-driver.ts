@@ -1,4 +1,4 @@
-import { hasCode } from '../support/driver-errors.js';
+import { isInAbortedTransaction } from '../support/driver-errors.js';
 import { ignore, promised, type Failure } from '../support/eventual.js';
 import type {
   DriverRequest,
@@ -7,7 +7,7 @@ import type {
 } from '../transactions/driver.js';
 import { notCommitted } from '../transactions/not-committed.js';
 import type { DialectName, HandleWork, OrmClient, OrmTransactions, Target } from './client.js';
-import { EndCheck, IN_FAILED_TRANSACTION } from './end-check.js';
+import { EndCheck } from './end-check.js';
 import { cannotOpen, noParent } from './errors.js';
 import {
   activeTransactionOf,
@@ -106,9 +106,15 @@ export class OrmDriver implements TransactionDriver {
     return this.connections().limit === 1;
   }
 
+  whyItCannotBegin(): string | undefined {
+    return this.transactions.whyItCannotBegin?.(this.host !== undefined);
+  }
+
   private begin(work: HandleWork, request: DriverRequest): Promise<unknown> {
     const { host, transactions } = this;
-    transactions.checkCanBegin?.(host !== undefined);
+    const reason = this.whyItCannotBegin();
+    if (reason) throw cannotOpen(reason);
+    transactions.checkCanBegin?.();
     // SQLite's transactions are all serializable, and some ORMs refuse to be told of a level there.
     const isolation = this.dialect === 'sqlite' ? undefined : request.isolation;
     const { options } = request;
@@ -171,7 +177,7 @@ export class OrmDriver implements TransactionDriver {
     try {
       await this.transactions.flush?.(handle);
     } catch (error) {
-      throw hasCode(error, IN_FAILED_TRANSACTION) ? notCommitted(error) : error;
+      throw isInAbortedTransaction(error) ? notCommitted(error) : error;
     }
   }
 

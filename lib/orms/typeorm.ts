@@ -10,7 +10,7 @@ import {
   type Target,
 } from './client.js';
 import type { OrmTransactionHost } from './host.js';
-import { cannotOpen, connectionIsTaken } from './errors.js';
+import { connectionIsTaken } from './errors.js';
 import type { OrmTransaction } from './orm.js';
 import type { HooksOutboxOptions } from './outbox-options.js';
 import { givesRows } from './sql-text.js';
@@ -144,13 +144,12 @@ function transactionsOf(dataSource: DataSource): OrmTransactions {
       ...options,
       ...(isolation && { isolationLevel: isolation.toUpperCase() }),
     }),
-    checkCanBegin(hasHost) {
-      if (!hasHost && usesTypeOrmTransactional(dataSource)) {
-        throw cannotOpen(
-          'cannot open the ambient transaction of `typeorm-transactional`, so your repositories ' +
-            'would write outside it. Put `@UnitOfWork()` above `@Transactional()` instead.',
-        );
-      }
+    whyItCannotBegin: (hasHost) =>
+      !hasHost && usesTypeOrmTransactional(dataSource)
+        ? 'cannot open the ambient transaction of `typeorm-transactional`, so your repositories ' +
+          'would write outside it. Put `@UnitOfWork()` above `@Transactional()` instead.'
+        : undefined,
+    checkCanBegin() {
       // TypeORM would make it a savepoint of the other, and so commit nothing.
       const isTaken =
         isSqlite(dataSource) && dataSource.createQueryRunner('master').isTransactionActive;

@@ -50,6 +50,11 @@ export function hasMessage(error: unknown, pattern: RegExp): boolean {
   return messages.some((message) => typeof message === 'string' && pattern.test(message));
 }
 
+/** Whether this is PostgreSQL's answer to any statement after an error in its transaction. */
+export function isInAbortedTransaction(error: unknown): boolean {
+  return hasCode(error, '25P02');
+}
+
 /** PostgreSQL's serialisation failure and deadlock, Prisma's name for both, and SQLite's locks. */
 const CONFLICT_CODE = /^(40001|40P01|P2034|SQLITE_BUSY\w*)$/;
 /** MySQL's deadlock, and MariaDB's row that has changed since the snapshot. */

@@ -72,6 +72,9 @@ export interface TransactionDriver {
   /** Rejects with `notCommitted()` if PostgreSQL has aborted a transaction that something else opened. */
   throwIfAborted(handle: unknown): Promise<void>;
 
+  /** Gives the end of a sentence about `hooks.transaction` if, in this app, it opens only savepoints. */
+  whyItCannotBegin?(): string | undefined;
+
   /** Whether only one transaction can be open at a time, as on SQLite or a single connection. */
   isSerial(): Promise<boolean>;
 }

@@ -2,7 +2,7 @@ import type { Action } from '../../registry/action.js';
 import { runJobAttemptInTransaction } from '../../runner/modes/job.js';
 import type { Run } from '../../runner/run.js';
 import { invalidOption } from '../../support/check-options.js';
-import { hasCode } from '../../support/driver-errors.js';
+import { isInAbortedTransaction } from '../../support/driver-errors.js';
 import { HookHandOffError, HookTimeoutError, type HooksError } from '../../support/errors.js';
 import type { Failure } from '../../support/eventual.js';
 import { quoted } from '../../support/text.js';
@@ -12,9 +12,6 @@ import type { Task } from './job-outcome.js';
 
 /** How many transactions one attempt may take. The conflict of the last is the attempt's error. */
 const MOST_TRANSACTIONS = 20;
-
-/** PostgreSQL's answer to every statement after an error. */
-const IN_FAILED_TRANSACTION = '25P02';
 
 /** One attempt at a `transactional` job. After a conflict it starts over, on a new copy of the hook. */
 export class TransactionalAttempt {
@@ -50,7 +47,7 @@ export class TransactionalAttempt {
       // The timeout does not cut this short: a statement that came after the rollback would commit.
       await this.task.attempt.beforeCommit?.(transaction);
     } catch (error) {
-      throw hasCode(error, IN_FAILED_TRANSACTION) ? notCommitted(error) : error;
+      throw isInAbortedTransaction(error) ? notCommitted(error) : error;
     }
     this.isReadyToCommit = true;
   }

@@ -1,5 +1,5 @@
 import type { HooksLogger } from '../../nest/hooks.logger.js';
-import { hasCode } from '../../support/driver-errors.js';
+import { isInAbortedTransaction } from '../../support/driver-errors.js';
 import { ConnectionInUse, type Database } from '../table/database.js';
 import type { SetUp } from '../table/set-up.js';
 import { Deadlines, Unanswered, type Lane } from './deadlines.js';
@@ -9,9 +9,6 @@ import { restoreMissingTable } from './missing-table.js';
 /** The deadline is half a lease, after which a claim is of no use, but within these bounds. */
 const SHORTEST_DEADLINE = 1000;
 const LONGEST_DEADLINE = 30_000;
-
-/** PostgreSQL's answer in a transaction that an error has aborted. */
-const IN_FAILED_TRANSACTION = '25P02';
 
 /** `blocked` is by a user's transaction. Unlike `failed`, that is no fault. */
 export type PassResult = 'ok' | 'blocked' | 'failed';
@@ -78,7 +75,7 @@ export class DatabaseCalls {
     // A pool of one gives no answer while a transaction has its connection.
     if (error instanceof Unanswered) return database.hasOneConnection ? 'blocked' : 'failed';
     if (error instanceof ConnectionInUse || database.dialect.isConflict(error)) return 'blocked';
-    if (database.hasOneConnection && hasCode(error, IN_FAILED_TRANSACTION)) return 'blocked';
+    if (database.hasOneConnection && isInAbortedTransaction(error)) return 'blocked';
     // The app has closed its client under a statement that was still on its way.
     if (this.isClosed) return 'failed';
     const restore = (): ReturnType<typeof restoreMissingTable> =>

@@ -41,7 +41,8 @@ const ALWAYS = sql`1 = 1`;
  *   waiting --> waiting: skipWait, runNow
  *   waiting --> running: claim
  *   waiting --> blocked: blockAfter
- *   waiting --> [*]: takeBack, replace, cancel
+ *   waiting --> failed: cancel, before it deletes
+ *   waiting --> [*]: takeBack, replace
  *   running --> running: renew, or a claim after the lease has ended
  *   running --> waiting: release, postpone, snooze, reschedule
  *   running --> blocked: block
@@ -49,7 +50,7 @@ const ALWAYS = sql`1 = 1`;
  *   running --> [*]: finish, finishIn, or replace before its job has started
  *   blocked --> blocked: runNow
  *   blocked --> waiting: unblock
- *   blocked --> [*]: cancel
+ *   blocked --> failed: cancel, before it deletes
  *   failed --> waiting: retry
  *   failed --> [*]: purge, replace, cancel
  * ```

@@ -1,9 +1,8 @@
 import { decidingUnit } from '../../effects/unit-of-work.js';
 import type { QueuedJob, StoredJobs } from '../../jobs/job-queue.js';
-import { IN_FAILED_TRANSACTION } from '../../orms/end-check.js';
 import { ormOf } from '../../orms/orm.js';
 import type { DeferredActions } from '../../runner/deps.js';
-import { hasCode } from '../../support/driver-errors.js';
+import { isInAbortedTransaction } from '../../support/driver-errors.js';
 import { HooksError } from '../../support/errors.js';
 import { leftRunning, runOf } from '../../transactions/errors.js';
 import { notCommitted } from '../../transactions/not-committed.js';
@@ -65,7 +64,7 @@ export class OwnWriter {
         return await transitions.inserts.insert(session, { jobs, writer: appId, waitOf });
       }
     } catch (error) {
-      if (!hasCode(error, IN_FAILED_TRANSACTION)) throw explainWriteError(this.context, error);
+      if (!isInAbortedTransaction(error)) throw explainWriteError(this.context, error);
       throw notCommitted();
     }
     throw this.reachesTransactions ? notCommitted() : notReached();
@@ -93,7 +92,7 @@ export class OwnWriter {
         if (deleted > 0) warnIfNoSavepoint(run, this.context.logger);
       } catch (error) {
         // The jobs of a failed run must not be committed. An aborted transaction will not be.
-        if (!hasCode(error, IN_FAILED_TRANSACTION)) transaction.fail(error);
+        if (!isInAbortedTransaction(error)) transaction.fail(error);
       }
     });
   }

@@ -39,6 +39,12 @@ describe('TypeORM', () => {
     expect(await shop.outcome()).toEqual(outcome(['b'], ['a']));
   });
 
+  it('with `typeorm-transactional` fails the boot of a transactional job', async () => {
+    const providers = [action('book', { defer: true, transactional: true })];
+    const error = await failureOf(openOrmShop(kitOf('typeorm on postgres'), { providers }));
+    expect(error).toEqual(refusal(/`book`: remove `transactional`.*`typeorm-transactional`/));
+  });
+
   it("on SQLite does not fall into another's transaction, nor take its ended manager", async () => {
     const { hooks, orm, run, expectOutcome } = await stageOf(kitOf('typeorm on better-sqlite3'));
 

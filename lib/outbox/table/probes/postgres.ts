@@ -1,11 +1,9 @@
-import { hasCode } from '../../../support/driver-errors.js';
+import { isInAbortedTransaction } from '../../../support/driver-errors.js';
 import type { Dialect } from '../dialects/dialect.js';
 import { optionalText, textOf, type Session } from '../session.js';
 import { sql, type Sql } from '../sql.js';
 import { runsTwoAtOnce, SLEEP_SECONDS } from './overlap.js';
 import type { GuardedInsert, Insertion, Probe, TransactionCheck } from './probe.js';
-
-const IN_FAILED_TRANSACTION = '25P02';
 
 /** A transaction gets its id when it first writes. */
 const TRANSACTION_ID = sql`CAST(txid_current_if_assigned() AS TEXT)`;
@@ -49,7 +47,7 @@ export class PostgresProbe implements Probe {
       const rows = await session.select(sql`SELECT 1 AS yes WHERE ${IN_TRANSACTION}`);
       return rows.length > 0;
     } catch (error) {
-      if (hasCode(error, IN_FAILED_TRANSACTION)) return true;
+      if (isInAbortedTransaction(error)) return true;
       throw error;
     }
   }
