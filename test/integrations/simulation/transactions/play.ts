@@ -261,8 +261,9 @@ export class OwnTransaction {
     call.settled.open();
     if (failure && stage.isExcused(failure.error, attempt.handle)) throw failure.error;
     if (failure) attempt.mayFail ||= scope.isCrowded;
-    // The transaction may have been given up around it, and then any error is right.
-    if (hasResolved && !(failure && attempt.mayFail)) this.judgeResolved(failure, attempt, call);
+    // The transaction may have been given up or aborted around it, and then any error is right.
+    const mayFail = attempt.mayFail || scope.call.isAborted;
+    if (hasResolved && !(failure && mayFail)) this.judgeResolved(failure, attempt, call);
     if (!failure) return;
     for (const { own } of runs) own!.fate = 'undone';
     const isPlanned = hasResolved || call.isAborted || failure.error instanceof PlannedFailure;
