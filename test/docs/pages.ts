@@ -4,7 +4,7 @@ import { ROOT } from '../support/process';
 
 export const read = (path) => readFileSync(join(ROOT, path), 'utf8');
 
-export const found = (text, pattern) =>
+export const found = (text, pattern): string[] =>
   [...text.matchAll(pattern)].map((match) => match[1] ?? match[2]);
 
 export const pages = [
