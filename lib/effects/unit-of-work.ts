@@ -43,6 +43,11 @@ export interface UnitOfWork {
   readonly isIndependent: boolean;
   /** Whether the database rolls back with the unit, as it does with those of an adapter. */
   readonly isTransaction: boolean;
+  /**
+   * What becomes of work that starts in its async context. `refused` holds for a unit that was itself
+   * begun by such work. Otherwise, work that starts after a unit's end is outside it.
+   */
+  readonly lateWork: 'allowed' | 'refusedAfterFailure' | 'refused';
   outcome: Failure | 'succeeded' | undefined;
 }
 
@@ -63,6 +68,21 @@ export class UnitsOfWork {
   /** The innermost open unit around the caller. */
   current(): UnitOfWork | undefined {
     return nearestOpen(this.storage?.getStore());
+  }
+
+  /** Whether the caller is what is left of the work of a `hooks.transaction` that has failed. */
+  isAfterRollback(): boolean {
+    for (let unit = this.storage?.getStore(); unit; unit = unit.parent) {
+      const { lateWork, outcome } = unit;
+      if (lateWork === 'refused') return true;
+      if (lateWork === 'refusedAfterFailure' && typeof outcome === 'object') return true;
+    }
+    return false;
+  }
+
+  /** Calls `work` as if the units around the caller that have ended had never been there. */
+  pastEnded<T>(work: () => T): T {
+    return this.storage && this.isAfterRollback() ? this.storage.run(this.current(), work) : work();
   }
 
   /** Whether a job is waiting for the end of a unit that the caller is in. */
@@ -100,6 +120,7 @@ export class UnitsOfWork {
       connection: connection ?? parent?.connection,
       isIndependent: independent,
       isTransaction: connection !== undefined,
+      lateWork: !independent && this.isAfterRollback() ? 'refused' : 'allowed',
       outcome: undefined,
     };
   }
@@ -117,6 +138,7 @@ export class UnitsOfWork {
       connection,
       isIndependent: parent === undefined,
       isTransaction: true,
+      lateWork: 'refusedAfterFailure',
       outcome: undefined,
     };
   }

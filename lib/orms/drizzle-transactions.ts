@@ -63,8 +63,10 @@ async function atLevel(tx: Opener, parent: Level | undefined, work: HandleWork):
 }
 
 /** A transaction of libSQL refuses statements after its end by itself. */
-export function cutOff(tx: Opener): void {
+export function cutOff(db: Opener, tx: Opener): void {
   for (const session of levels.get(tx)?.outermost.sessions ?? [tx.session]) {
+    // On a single connection, a `tx` has the session of the database itself.
+    if (session === db.session) continue;
     const { client } = session;
     if (hasMethods(client, 'unsafe', 'savepoint')) {
       // postgres.js makes this object for one transaction, and sends `COMMIT` another way.

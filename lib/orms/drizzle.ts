@@ -165,7 +165,7 @@ function transactionsOf(db: Drizzle): OrmTransactions {
     savepointDepth: (tx) => levelOf(tx)?.depth ?? 0,
     connectionOf: ({ session }: Drizzle) =>
       isPgClient(session.client) ? session.client : undefined,
-    cutOff,
+    cutOff: (tx) => cutOff(db, tx),
   };
 }
 

@@ -175,7 +175,11 @@ export class Attempt implements HookContext {
             'It was started, but `runHookSync` cannot wait for it. Use `runHook`.',
         ),
       );
-    const callback = { kind, fn, onError, onNotAwaited };
+    // A rollback may run hooks, even if it is called after its transaction has been rolled back.
+    const call: Callback['fn'] = run.participant
+      ? (...args) => run.deps.units.pastEnded(() => fn(...args))
+      : fn;
+    const callback = { kind, fn: call, onError, onNotAwaited };
     if (this.aborted) void runCallback(callback, this.aborted);
     else (this.effects ?? run.effects).add(callback);
   }

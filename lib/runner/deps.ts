@@ -23,6 +23,8 @@ export interface DeferredActions {
   readonly transaction: unknown;
   /** Set if `hooks.transaction` has opened the run's transaction. */
   readonly participant?: Participant;
+  /** On one connection: how far a `hooks.transaction` has got that the run is not in. */
+  readonly transactionBeside?: () => 'opening' | 'open' | undefined;
 }
 
 /** Whether the caller has said that a commit is still to come. */

@@ -1,12 +1,14 @@
 import type { UnitOfWork } from '../effects/unit-of-work.js';
 import type { Eventual } from '../support/eventual.js';
 import { quoted } from '../support/text.js';
+import { afterRollback, runOf } from '../transactions/errors.js';
 import type { DeferredActions } from './deps.js';
 import type { Run } from './run.js';
 
 /** Joins a run to the caller's unit and transaction, and calls `start`, which must do all of the run. */
 export function joining<T>(run: Run, start: () => Eventual<T>, fallback?: UnitOfWork): Eventual<T> {
   const { units, transactions } = run.deps;
+  if (transactions && units.isAfterRollback()) throw afterRollback(runOf(run.chain.hookName));
   const unit = units.current() ?? fallback;
   const given = givenTo(run);
   // Following the caller across `await` slows every promise, so it is done only for a reason.
@@ -33,12 +35,17 @@ export function transactionOf(run: Run): unknown {
 }
 
 /** Where the rows of a run go. */
-export function destinationOf(run: Run): Pick<DeferredActions, 'transaction' | 'participant'> {
+export function destinationOf(
+  run: Run,
+): Pick<DeferredActions, 'transaction' | 'participant' | 'transactionBeside'> {
   const { participant } = run;
   const origin = participant?.scope.transaction.origin;
   if (origin?.kind === 'own') return { transaction: participant!.handle, participant };
   // The handle of a savepoint ends with it, and its rows may have to be taken back later.
-  return { transaction: origin ? (origin.given ?? givenTo(run)) : givenTo(run) };
+  return {
+    transaction: origin?.given ?? givenTo(run),
+    transactionBeside: () => run.deps.transactions?.transactionBeside(),
+  };
 }
 
 /** Called when an action registers a rollback. */

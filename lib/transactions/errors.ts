@@ -37,7 +37,7 @@ export function workNotAwaited(): HooksError {
   );
 }
 
-/** `subject` is what `runOf` or `savepointOf` gives. */
+/** `subject` is what `runOf`, `savepointOf` or `unitOf` gives. */
 export function leftRunning(subject: string): HooksError {
   return new HooksError(
     'HOOKS_ABANDONED',
@@ -50,6 +50,14 @@ export function startedLate(subject: string): HooksError {
   return new HooksError(
     'HOOKS_ABANDONED',
     `${subject} came after the work of its \`hooks.transaction\` had ended. Await it inside the work.`,
+  );
+}
+
+export function afterRollback(subject: string): HooksError {
+  return new HooksError(
+    'HOOKS_ABANDONED',
+    `${subject} was started by work whose \`hooks.transaction\` has been rolled back, so it was refused. ` +
+      'If it does not belong to that work, put it in `unitOfWork(work, { independent: true })`.',
   );
 }
 
@@ -70,4 +78,8 @@ export function runOf(hookName: string): string {
 export function savepointOf(hookName: string | undefined): string {
   const inner = 'An inner `hooks.transaction`';
   return hookName === undefined ? inner : `${inner}, in a run of ${quoted(hookName)},`;
+}
+
+export function unitOf(hookName: string): string {
+  return `A unit of work, with a run of ${quoted(hookName)},`;
 }

@@ -1,9 +1,11 @@
+import type { UnitOfWork } from '../effects/unit-of-work.js';
 import { AsyncVariable } from '../support/async-variable.js';
 import { after, ignore, promised, settle } from '../support/eventual.js';
 import { Turns } from '../support/turns.js';
 import type { OpenedTransaction } from './driver.js';
-import { leftRunning, runOf, savepointOf, startedLate } from './errors.js';
-import type { GoingRun, Span, Transaction } from './transaction.js';
+import { leftRunning, runOf, savepointOf, startedLate, unitOf } from './errors.js';
+import type { GoingRun, Span } from './overlaps.js';
+import type { Transaction } from './transaction.js';
 
 export type Work = (handle: any) => unknown;
 
@@ -28,6 +30,8 @@ export class Scope implements Span {
   private opened: OpenedTransaction | undefined;
   private readonly turns = new Turns();
   private readonly inner = new Map<Scope, Inner>();
+  /** The plain units inside it that hold the effects of a run, each with the name of that hook. */
+  private readonly units = new Map<UnitOfWork, string>();
   private readonly statements = new Set<Promise<unknown>>();
   private flushing: Promise<void> | undefined;
   private readonly isInFlush = new AsyncVariable<true>();
@@ -90,6 +94,11 @@ export class Scope implements Span {
     return ended;
   }
 
+  /** The work must not end before this unit does. */
+  expectEndOf(unit: UnitOfWork, hookName: string): void {
+    this.units.set(unit, hookName);
+  }
+
   /** The scope does not end before these statements of the outbox have their answer. */
   async holdOpenFor(statements: Promise<void>): Promise<void> {
     this.statements.add(statements);
@@ -134,7 +143,9 @@ export class Scope implements Span {
     const [run] = this.transaction.runsIn(this);
     if (run) return runOf(run.hookName);
     const [savepoint] = this.inner.values();
-    return savepoint && savepointOf(savepoint.hookName);
+    if (savepoint) return savepointOf(savepoint.hookName);
+    for (const [unit, hookName] of this.units) if (!unit.outcome) return unitOf(hookName);
+    return undefined;
   }
 
   /**

@@ -4,7 +4,14 @@ import { HooksError } from '../support/errors.js';
 import { sleep } from '../support/timers.js';
 import { Turns } from '../support/turns.js';
 import type { TransactionDriver } from './driver.js';
-import { needsSecondConnection, otherIsolation, savepointOf, startedLate } from './errors.js';
+import {
+  afterRollback,
+  needsSecondConnection,
+  otherIsolation,
+  savepointOf,
+  startedLate,
+} from './errors.js';
+import { ForeignTransactions } from './foreign-transactions.js';
 import { open, type Plan } from './open.js';
 import type { TransactionOptions } from './options.js';
 import { Scope, type Work } from './scope.js';
@@ -24,19 +31,25 @@ export class Transactions {
   readonly whereabouts: Whereabouts;
   /** For a client that has one transaction at a time. */
   private readonly turns = new Turns();
-  private readonly turnsInForeign = new WeakMap<object, Turns>();
+  /** The one whose turn it is, with its scope once its work has started. */
+  private inTurn: { scope?: Scope } | undefined;
+  private readonly foreign: ForeignTransactions;
 
   constructor(
     readonly driver: TransactionDriver,
     readonly units: UnitsOfWork,
     private readonly warn: (message: string) => void,
   ) {
-    this.whereabouts = new Whereabouts(driver, units);
+    this.foreign = new ForeignTransactions(warn);
+    this.whereabouts = new Whereabouts(driver, units, this.foreign);
   }
 
   /** Resolves with the result of `work`, once that is committed or has joined its transaction. */
   async run(work: Work, request: RunRequest = {}): Promise<unknown> {
     const { driver, whereabouts } = this;
+    if (!request.independent && this.units.isAfterRollback()) {
+      throw afterRollback(savepointOf(whereabouts.place.run?.hookName));
+    }
     const parent = whereabouts.parent();
     if (parent && !request.independent) return open(this, this.savepoint(parent, request), work);
 
@@ -61,6 +74,21 @@ export class Transactions {
     return true;
   }
 
+  /** On a client that has one transaction at a time: how far one has got that the caller is not in. */
+  transactionBeside(): 'opening' | 'open' | undefined {
+    if (!this.inTurn) return undefined;
+    const { scope } = this.inTurn;
+    if (!scope) return 'opening';
+    return scope.transaction === this.whereabouts.place.scope?.transaction ? undefined : 'open';
+  }
+
+  private takeTurn(call: () => Promise<unknown>): Promise<unknown> {
+    return this.turns.take(() => {
+      this.inTurn = {};
+      return call().finally(() => (this.inTurn = undefined));
+    });
+  }
+
   private async makeAttempts(work: Work, request: RunRequest, isSerial: boolean): Promise<unknown> {
     const { attempts = 1, isolation, options, timeout } = request;
     let isCommitted = false;
@@ -68,12 +96,15 @@ export class Transactions {
       request: { isolation, options, timeout },
       parentUnit: undefined,
       inTurn: async (call) => {
-        const result = await (isSerial ? this.turns.take(call) : call());
+        const result = await (isSerial ? this.takeTurn(call) : call());
         isCommitted = true;
         return result;
       },
-      scopeFor: (opened) =>
-        new Scope(new Transaction({ kind: 'own', isolation, opened }), undefined),
+      scopeFor: (opened) => {
+        const scope = new Scope(new Transaction({ kind: 'own', isolation, opened }), undefined);
+        if (isSerial) this.inTurn = { scope };
+        return scope;
+      },
     };
     for (let attempt = 1; ; attempt++) {
       try {
@@ -104,9 +135,9 @@ export class Transactions {
       inTurn: (call) =>
         outer
           ? outer.inTurn(scope, opener?.hookName, () =>
-              transaction.inSavepoint(scope, opener, call),
+              transaction.overlaps.inSavepoint(scope, opener, call),
             )
-          : this.turnsOf(parent.handle).take(call),
+          : this.foreign.inSavepoint(parent.handle, scope, opener, call),
       scopeFor: () => scope,
     };
   }
@@ -120,13 +151,6 @@ export class Transactions {
         'commit. Open the outer transaction with `hooks.transaction` too, or put it inside `unitOfWork`.',
     );
     return undefined;
-  }
-
-  private turnsOf(handle: unknown): Turns {
-    const key: object = Object(handle);
-    const turns = this.turnsInForeign.get(key) ?? new Turns();
-    this.turnsInForeign.set(key, turns);
-    return turns;
   }
 }
 

@@ -3,6 +3,8 @@ import { AsyncVariable } from '../support/async-variable.js';
 import { lastly, type Eventual } from '../support/eventual.js';
 import type { TransactionDriver } from './driver.js';
 import { runOf, startedLate } from './errors.js';
+import { WHOLE, type ForeignTransactions } from './foreign-transactions.js';
+import type { GoingRun } from './overlaps.js';
 import type { Participant, Scope } from './scope.js';
 
 /** A foreign transaction that a run was given, for as long as that run is going. */
@@ -22,7 +24,7 @@ export interface Opening {
 
 /** What follows the caller across `await`, beside its unit. */
 export interface Place {
-  readonly run?: Participant;
+  readonly run?: GoingRun;
   readonly given?: Given;
   /** The innermost `hooks.transaction` around the caller, even if the caller has left it. */
   readonly scope?: Scope;
@@ -51,6 +53,7 @@ export class Whereabouts {
   constructor(
     private readonly driver: TransactionDriver,
     private readonly units: UnitsOfWork,
+    private readonly foreign: ForeignTransactions,
   ) {}
 
   get place(): Place {
@@ -93,26 +96,40 @@ export class Whereabouts {
     const unit = given === undefined ? joiner.unit : this.unitFor(given, joiner.unit);
     const scope = this.scopeOf(unit);
     const { place } = this;
-    if (given !== undefined && !(scope && this.isOf(scope, given))) {
-      const ambient = this.driver.ambient();
-      const foreign: Given = { handle: given, unit: joiner.unit, ambient, isOver: false };
-      return lastly(
-        () => this.at({ ...place, given: foreign }, () => start(unit)),
-        () => {
-          foreign.isOver = true;
-        },
-      );
+    if (!scope || (given !== undefined && !this.isOf(scope, given))) {
+      return this.joinForeign(joiner, () => start(unit));
     }
-    if (!scope) return start(unit);
     if (scope.state !== 'open') throw startedLate(runOf(hookName));
 
     const handle = given ?? this.handleIn(scope);
     const run: Participant = { hookName, scope, handle, caller: place.run, leftBehind: 0, abort };
     const inside = (): Eventual<T> => this.at({ scope: place.scope, run }, () => start(unit, run));
-    scope.transaction.addRun(run);
+    for (let inner = unit!; !this.scopes.has(inner); inner = inner.parent!)
+      scope.expectEndOf(inner, hookName);
+    scope.transaction.overlaps.add(run);
     return lastly(
       () => (unit === joiner.unit ? inside() : this.units.within(unit!, inside)),
-      () => scope.transaction.removeRun(run),
+      () => scope.transaction.overlaps.remove(run),
+    );
+  }
+
+  /** An action of the run may open a savepoint of the transaction that it was given, or is in. */
+  private joinForeign<T>(joiner: Joiner, start: () => Eventual<T>): Eventual<T> {
+    const { hookName, given: handle, unit, abort } = joiner;
+    const ambient = this.driver.ambient();
+    if (handle === undefined && ambient === undefined) return start();
+    const { place } = this;
+    const own: Given | undefined =
+      handle === undefined ? undefined : { handle, unit, ambient, isOver: false };
+    const run: GoingRun = { hookName, scope: WHOLE, caller: place.run, leftBehind: 0, abort };
+    const runs = this.foreign.runsIn(handle ?? ambient);
+    runs.add(run);
+    return lastly(
+      () => this.at({ ...place, run, given: own ?? place.given }, start),
+      () => {
+        if (own) own.isOver = true;
+        runs.remove(run);
+      },
     );
   }
 

@@ -104,6 +104,20 @@ describe.each(WITH_AND_WITHOUT)('an inner hooks.transaction, %s the outbox', (_,
       expect(logs.warn).toEqual([]);
     });
 
+    it('warns if it rolls back beside another run, since it cannot fail that transaction', async () => {
+      const [opened, ran] = [gate(), gate()];
+      const tryMore = () => failureOf(hooks.transaction(() => (opened.open(), ran.then(decline))));
+      const both = (transaction) =>
+        Promise.all([
+          hooks.runHook(new Placed('a', tryMore), { transaction }),
+          hooks.runHook(new Placed('b', () => opened), { transaction }).then(ran.open),
+        ]);
+      await hooks.unitOfWork(() => handWritten(shop.database.query)(both, {} as any));
+      expect(logs.warn).toEqual([
+        expect.stringMatching(/^A savepoint was rolled back while a run of `Placed`/),
+      ]);
+    });
+
     it('warns if there is no unit', async () => {
       await byHand(() => save('b'));
       expect(logs.warn).toContainEqual(

@@ -2,7 +2,7 @@ import { HookInterceptor, HooksModule, HooksService } from 'nest-hooks';
 import { TestHookContext } from 'nest-hooks/testing';
 import { of } from 'rxjs';
 import { sqlite } from '../outbox/sqlite';
-import { action, boot, compile, logs, Ping } from '../support/app';
+import { action, boot, compile, job, logs, Ping } from '../support/app';
 import { failureOf, gate, raise, turn } from '../support/async';
 import { handWritten, openShop, outcome, Placed, WITH_AND_WITHOUT, type Shop } from './shop';
 
@@ -169,6 +169,72 @@ describe.each(WITH_AND_WITHOUT)('hooks.transaction, %s the outbox', (_, hasOutbo
       expect(await shop.outcome()).toEqual(outcome([], ['a', 'b']));
     });
 
+    it('fails it if that is a unit of work whose runs have ended', async () => {
+      const [ran, slow] = [gate(), gate()];
+      let unit: any;
+      const saving = hooks.transaction(async (tx) => {
+        unit = failureOf(
+          hooks.unitOfWork(() => shop.place(tx, 'a').then(() => (ran.open(), slow))),
+        );
+        await ran;
+      });
+      expect((await failureOf(saving)).message).toMatch(
+        /^A unit of work, with a run of `Placed`, was still going/,
+      );
+      slow.open();
+      expect((await unit).code).toBe('HOOKS_ABANDONED');
+      expect(await shop.outcome()).toEqual(outcome([], ['a']));
+    });
+
+    it.each(['transaction', 'savepoint'])(
+      'starts nothing after its %s was rolled back',
+      async (kind) => {
+        const later = gate();
+        const run = (id) => () => hooks.runHook(new Placed(id));
+        const starts = [
+          run('run'),
+          () => hooks.unitOfWork(run('unit')),
+          () => hooks.transaction(run('transaction')),
+          () => hooks.unitOfWork(run('independent'), { independent: true }),
+        ];
+        let late: any;
+        const fail = async () => {
+          const work = () => (
+            (late = Promise.allSettled(starts.map((start) => later.then(start)))),
+            decline()
+          );
+          await failureOf(hooks.transaction(work));
+          later.open();
+          await turn();
+        };
+        if (kind === 'savepoint') starts.pop();
+        await (kind === 'savepoint' ? hooks.transaction(fail) : fail());
+
+        const codes = (await late).slice(0, 3).map(({ reason }) => reason?.code);
+        expect(codes).toEqual(Array(3).fill('HOOKS_ABANDONED'));
+        const sent = kind === 'savepoint' ? [] : ['independent'];
+        expect(await shop.outcome()).toEqual({ ...outcome([]), mailed: sent, told: sent });
+      },
+    );
+
+    it('may still run a hook from a rollback', async () => {
+      const [reached, slow] = [gate(), gate()];
+      const undo = jest.fn();
+      hooks.on(Ping, undo);
+      const wait = ({ onRollback }) => (
+        onRollback(() => hooks.runHook(new Ping())),
+        reached.open(),
+        slow
+      );
+      let run: any;
+      await failureOf(
+        hooks.transaction(() => ((run = failureOf(hooks.runHook(new Placed('a', wait)))), reached)),
+      );
+      slow.open();
+      await run;
+      expect([undo.mock.calls.length, shop.reported]).toEqual([1, []]);
+    });
+
     it('refuses a run that starts while the transaction is being committed', async () => {
       let late: any;
       await hooks.transaction(() => {
@@ -272,6 +338,35 @@ describe('with the outbox', () => {
     hooks.on(Ping, () => hooks.transaction((tx) => shop.place(tx, 'a')), { afterCommit: true });
     await hooks.transaction(() => hooks.runHook(new Ping()));
     expect(await shop.outcome()).toEqual(outcome(['a']));
+  });
+
+  it("keeps the job of a run outside any transaction out of another request's", async () => {
+    const shop = await openShop(true);
+    const { hooks } = shop;
+    const [opened, written] = [gate(), gate()];
+    const failing = failureOf(hooks.transaction(() => (opened.open(), written.then(decline))));
+    await opened;
+    const outside = hooks.runHook(new Placed('a'));
+    for (let turns = 0; turns < 20; turns++) await turn();
+    written.open();
+    await Promise.all([failing, outside]);
+    expect(await shop.outcome()).toMatchObject({ mailed: ['a'] });
+  });
+
+  it('lets a transactional job that has timed out add nothing afterwards', async () => {
+    const [slow, late] = [gate(), gate()];
+    const credit = async (_ping, { attempt }) => {
+      if (attempt === 1) await slow;
+      const saving = shop.hooks.transaction((tx) => shop.place(tx, `try-${attempt}`));
+      await (attempt === 1 ? failureOf(saving).then(late.open, late.fail) : saving);
+    };
+    const options = { transactional: true, timeout: 500, retry: { attempts: 2 } };
+    const shop: Shop = await openShop(true, { providers: [job('credit', options, credit)] });
+    await shop.hooks.runHook(new Ping());
+    await shop.hooks.drain();
+    slow.open();
+    expect((await late).code).toBe('HOOKS_ABANDONED');
+    expect(await shop.outcome()).toEqual(outcome(['try-2']));
   });
 
   it('deletes the rows of a run that an interceptor fails', async () => {

@@ -242,6 +242,13 @@ describe('pg', () => {
         scenarios.filter((scenario) => names.test(scenario.name)),
       ),
     ).toEqual([]);
+
+    // Leftover work must not cost the app its only connection.
+    class Slow {}
+    const { hooks, orm } = stage;
+    hooks.on(Slow, () => gate(), { timeout: 1, continueOnError: true });
+    await hooks.transaction(() => hooks.runHook(new Slow()));
+    await expect(hooks.transaction((tx) => orm.send(tx, 'SELECT 1'))).resolves.toBeDefined();
   });
 });
 

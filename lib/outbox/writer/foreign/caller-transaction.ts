@@ -59,6 +59,15 @@ export class CallerTransactions {
     return caller.kind !== 'missed' && this.database.isInTransaction(caller.session);
   }
 
+  /**
+   * Whether the transaction on the app's one connection is another request's `hooks.transaction`.
+   * While that is only opening, it may be waiting for a transaction that only `query` knows of.
+   */
+  isBesideAnother({ transaction, transactionBeside }: DeferredActions): boolean {
+    const beside = transaction === undefined ? transactionBeside?.() : undefined;
+    return beside === 'open' || (beside === 'opening' && this.orm !== undefined);
+  }
+
   noteJoined(run: DeferredActions, caller: Reachable): void {
     if (!caller.orm) this.lockouts.noteReached(run);
     const isAmbientOnPool = run.transaction === undefined && !this.database.hasOneConnection;
@@ -83,7 +92,7 @@ export class CallerTransactions {
     run: DeferredActions,
     kind: Reachable['kind'],
   ): Promise<CallerTransaction> {
-    if (await this.lockouts.isLockedOut(run)) return missed('none');
+    if (this.isBesideAnother(run) || (await this.lockouts.isLockedOut(run))) return missed('none');
     return { kind, session: this.database.session(run.transaction), orm: undefined };
   }
 

@@ -126,6 +126,7 @@ export class ForeignWriter {
       return { kind: 'unknown', error: failure ? failure.error : error };
     }
     if (failure) throw failure.error;
+    if (!caller.orm && this.transactions.isBesideAnother(run)) return missed;
     await transitions.inserts.insert(session, rows);
     const check = mayBeTakenBack(run) ? await database.probe.markTransaction(session) : undefined;
     return { kind: 'written', check };
