@@ -67,6 +67,7 @@ export class OrmDriver implements TransactionDriver {
         const ofCommit = latest.failure ? undefined : error;
         await this.transactions.recover?.(latest.handle, ofCommit).catch(ignore);
       }
+      if (!latest && isInAbortedTransaction(error)) throw notCommitted(error);
       // A rollback fails if the transaction has ended already, and some ORMs report only that.
       throw latest?.failure ? latest.failure.error : error;
     }

@@ -11,12 +11,29 @@ export interface QueryRunner {
   readonly manager: EntityManager;
   connect(): Promise<unknown>;
   query(sql: string, params?: any, isStructured?: any): Promise<any>;
+  startTransaction(): Promise<void>;
+  commitTransaction(): Promise<void>;
+  rollbackTransaction(): Promise<void>;
   release(): Promise<void>;
 }
 
 export interface EntityManager {
   queryRunner?: QueryRunner;
-  transaction(...levelAndWork: unknown[]): Promise<unknown>;
+}
+
+/** `manager.transaction` rolls back even if its savepoint could not be opened, and so ends the one around it. */
+export async function inSavepoint(
+  runner: QueryRunner,
+  work: (manager: EntityManager) => Promise<unknown>,
+): Promise<void> {
+  await runner.startTransaction();
+  try {
+    await work(runner.manager);
+    await runner.commitTransaction();
+  } catch (error) {
+    await runner.rollbackTransaction().catch(ignore);
+    throw error;
+  }
 }
 
 /** A runner may serve one transaction after another, and on SQLite one runner serves them all. */

@@ -18,6 +18,7 @@ import {
   cutOffRunner,
   followRunner,
   leaveLostTransaction,
+  inSavepoint,
   lendRunner,
   loanOf,
   type EntityManager,
@@ -160,7 +161,7 @@ function transactionsOf(dataSource: DataSource): OrmTransactions {
     savepoint(parent, work) {
       const runner = runnerOf(parent);
       // TypeORM does not know of a `BEGIN` in raw SQL, and would commit that transaction.
-      return runner.isTransactionActive ? runner.manager.transaction(work) : undefined;
+      return runner.isTransactionActive ? inSavepoint(runner, work) : undefined;
     },
     enter(manager, work, isSavepoint) {
       if (!isSavepoint && isSqlite(dataSource)) lendRunner(dataSource.subscribers, manager);

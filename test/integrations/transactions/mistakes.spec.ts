@@ -28,6 +28,17 @@ describe.each(WITH_AND_WITHOUT)(
       expect(await shop.outcome()).toEqual(outcome(['a'], ['b']));
     });
 
+    it('refuses a savepoint after it, which ends nothing around it', async () => {
+      const shop = await openShop('postgres', { hasOutbox });
+      const codes: string[] = [];
+      const note = (saving) => failureOf(saving).then(({ code }) => codes.push(code));
+      await shop.save('a', () =>
+        note(shop.save('b', (manager) => hideError(manager).then(() => note(shop.save('c'))))),
+      );
+      expect(codes).toEqual(['HOOKS_NOT_COMMITTED', 'HOOKS_NOT_COMMITTED']);
+      expect(await shop.outcome()).toEqual(outcome(['a'], ['b']));
+    });
+
     it('fails a transaction of withHooks, if the app has an adapter for the host', async () => {
       const shop = await openShop('postgres', { hasOutbox, host: 'withHooks' });
       const { host } = shop;
