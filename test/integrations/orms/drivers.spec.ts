@@ -6,7 +6,7 @@ import { fromDrizzle, fromKnex, fromPg, fromPrisma } from 'nest-hooks/orms';
 import { HooksOutboxModule } from 'nest-hooks/outbox';
 import { Client, Pool } from 'pg';
 import { ormOf } from '../../../lib/orms/orm';
-import { action, boot } from '../../support/app';
+import { action, boot, job } from '../../support/app';
 import { failureOf, gate, raise, until } from '../../support/async';
 import { config, Order } from '../recipes/orms/mikro-orm';
 import { createDatabase } from '../support/database';
@@ -40,7 +40,7 @@ describe('TypeORM', () => {
   });
 
   it('with `typeorm-transactional` fails the boot of a transactional job', async () => {
-    const providers = [action('book', { defer: true, transactional: true })];
+    const providers = [job('book', { transactional: true })];
     const error = await failureOf(openOrmShop(kitOf('typeorm on postgres'), { providers }));
     expect(error).toEqual(refusal(/`book`: remove `transactional`.*`typeorm-transactional`/));
   });
