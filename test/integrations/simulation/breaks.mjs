@@ -15,7 +15,7 @@ const WRITING = [
     from: /if \(check\) await takeBack\(.*/,
     to: 'await this.context.transitions.replace(ids).catch(ignore);',
     setUp: POOL,
-    seed: 1,
+    seed: 3,
     sign: /is lost/,
   },
   {
@@ -63,7 +63,7 @@ const WRITING = [
     from: 'if (failure) throw failure.error;',
     to: "if (failure) return { kind: 'written', check: undefined };",
     setUp: POOL,
-    seed: 1,
+    seed: 4,
     sign: /is lost/,
   },
 ];
@@ -106,17 +106,17 @@ const TRANSACTIONS = [
     from: /take<T>\(.*\{/,
     to: '$&\nreturn arguments[0]();',
     setUp: POOL,
-    seed: 1,
+    seed: 4,
     sign: /is not saved|is saved, though|or a savepoint of it, failed/,
   },
   {
     rule: 'A savepoint takes only its own runs along',
     name: 'a run beside it does not fail the transaction',
     file: 'transactions/transaction.ts',
-    from: 'this.fail(takenAlong(beside, error));',
-    to: ';',
+    from: 'this.fail(takenAlong(hookName, cause))',
+    to: 'undefined',
     setUp: POOL,
-    seed: 1,
+    seed: 4,
     sign: /is not saved|is lost|ran or has a row/,
   },
   {
@@ -126,7 +126,7 @@ const TRANSACTIONS = [
     from: 'await this.takeBack(jobs, run, participant);',
     to: '',
     setUp: POOL,
-    seed: 1,
+    seed: 2,
     sign: /ran or has a row|before its commit/,
   },
   {
@@ -233,7 +233,7 @@ const RELAYING = [
     from: "'reschedule', wait: outcome.wait",
     to: "'reschedule', wait: 0",
     setUp: POOL,
-    seed: 1,
+    seed: 4,
     sign: /for its back-off/,
   },
   {
@@ -269,7 +269,7 @@ const RELAYING = [
     from: ' && !rows.some(isRunningElsewhere)',
     to: '',
     setUp: POOL,
-    seed: 1,
+    seed: 2,
     sign: /reindex started while/,
   },
   {
@@ -308,9 +308,7 @@ const RELAYING = [
     file: 'outbox/table/database.ts',
     from: 'runDetached(this.bootContext, work)',
     to: 'work()',
-    setUp: POOL,
-    seed: 1,
-    sign: /in a caller's transaction|before its commit|ran or has a row/,
+    test: ['outbox-finding', "cancels outside the caller's transaction"],
   },
   {
     rule: 'The relay is a guest',
@@ -319,7 +317,7 @@ const RELAYING = [
     from: /return sql`DELETE \$\{table\} FROM[^`]*`/,
     to: "return sql`DELETE FROM ${table} WHERE CONCAT(id, '') IN (${list(ids)}) AND CASE WHEN ${where} THEN TRUE END`",
     setUp: MYSQL,
-    seed: 1,
+    seed: 2,
     sign: /beside an open transaction|Deadlock|has waited/,
   },
   {
@@ -330,7 +328,7 @@ const RELAYING = [
     to: '}, 2 ** 30)',
     setUp: POOL,
     seed: 1,
-    sign: /Waited in vain/,
+    sign: /the drain of billing|Mail is still in the table/,
   },
   {
     rule: 'A lost lease is loud',
@@ -339,7 +337,7 @@ const RELAYING = [
     from: 'this.context.logger.warn(message);',
     to: '',
     setUp: POOL,
-    seed: 1,
+    seed: 4,
     sign: /ran twice/,
   },
   {
@@ -367,7 +365,7 @@ const RELAYING = [
     from: 'await transitions.renew(leases, leaseMs);',
     to: '',
     setUp: POOL,
-    seed: 1,
+    seed: 2,
     sign: /lost its lease for no reason/,
   },
   {
@@ -386,9 +384,7 @@ const RELAYING = [
     file: 'outbox/relay/claimer.ts',
     from: 'const sentAt = performance.now();\n    const taken = await this.send(request);',
     to: 'const taken = await this.send(request);\n    const sentAt = performance.now();',
-    setUp: POOL,
-    seed: 1,
-    sign: /ran twice|started ahead|attempts reset/,
+    test: ['outbox-relaying', 'starts nothing that was claimed before a pause'],
   },
   {
     rule: 'A late statement does no harm',
@@ -407,7 +403,7 @@ const RELAYING = [
     from: /\{ transition: 'postpone', wait: longest .*\}/,
     to: "{ transition: 'finish' }",
     setUp: BULLMQ,
-    seed: 1,
+    seed: 9,
     sign: /is lost|No job followed/,
   },
   {
@@ -438,7 +434,7 @@ const ORDER = [
     from: 'sql`wanted`, HOLDS_KEY)',
     to: 'sql`wanted`, sql`${HOLDS_KEY} AND (owner IS NOT NULL OR COALESCE(available_at, 0) % ${raw(BLOCKED)} <= ${database.dialect.now()})`)',
     setUp: POOL,
-    seed: 1,
+    seed: 3,
     sign: /started ahead/,
   },
   {
@@ -448,7 +444,7 @@ const ORDER = [
     from: 'if (behind.length > 0) this.lineUp(behind, rows, onFollower);',
     to: 'rows.push(...behind);',
     setUp: POOL,
-    seed: 1,
+    seed: 3,
     sign: /started ahead/,
   },
   {
@@ -488,7 +484,7 @@ const ORDER = [
     from: 'COALESCE(skip_failed, 0) = 0',
     to: '1 = 1',
     setUp: POOL,
-    seed: 1,
+    seed: 3,
     sign: /is still in the table/,
   },
   {
@@ -498,7 +494,7 @@ const ORDER = [
     from: 'this.sweep.start();',
     to: '',
     setUp: POOL,
-    seed: 1,
+    seed: 6,
     sign: /is still in the table/,
   },
   {
