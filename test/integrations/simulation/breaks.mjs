@@ -116,7 +116,7 @@ const TRANSACTIONS = [
     from: 'this.fail(takenAlong(hookName, cause))',
     to: 'undefined',
     setUp: POOL,
-    seed: 4,
+    seed: 8,
     sign: /is not saved|is lost|ran or has a row/,
   },
   {
