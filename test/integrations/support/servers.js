@@ -111,7 +111,8 @@ async function startPostgres({ fsync = false } = {}) {
   const init = '-D data -U postgres -A trust -E UTF8 --no-locale --no-sync';
   execFileSync(locate('initdb'), init.split(' '), home);
   const args = ['-D', 'data', '-h', HOST, '-p', `${port}`, '-k', '', '-N', '300'];
-  if (!fsync) args.push('-F');
+  // The tests leave hundreds of databases behind, and autovacuum would visit each every minute.
+  if (!fsync) args.push('-F', '-c', 'autovacuum=off', '-c', 'full_page_writes=off');
   const ready = /ready to accept connections/;
   return serve({ program: 'postgres', args, home, port, ready, halt: 'SIGQUIT' });
 }
