@@ -164,7 +164,7 @@ it('a burst of hand-offs before the connection is ready is stored whole', async 
   expect(await redis.queue().getWaitingCount()).toBe(3000);
 });
 
-it('the sample notifies followers through BullMQ when REDIS_URL is set', async () => {
+it('the sample indexes a post through BullMQ when REDIS_URL is set', async () => {
   const env = { PORT: '0', DATA_DIR: tempDir(), REDIS_URL: redis.connection.url };
   const blog = launch(process.execPath, [join(installed, 'sample/dist/main.js')], env);
   const [origin] = await blog.waitFor(/http:\/\/127\.0\.0\.1:\d+/);
@@ -179,10 +179,13 @@ it('the sample notifies followers through BullMQ when REDIS_URL is set', async (
   await post('/followers', { email: 'reader@example.com' });
   await post('/posts', { title: 'Hello', body: 'Text' });
   // The sample's jobs go through the outbox, so they reach the queue after the response.
-  await until(async () => (await queue.getJobs()).some(({ name }) => name === 'notify-followers'));
-  expect(await (await fetch(`${origin}/notifications`)).json()).toEqual([]);
+  await until(async () => (await queue.getJobs()).some(({ name }) => name === 'index-post'));
+  const get = async (path) => (await fetch(origin + path)).json() as Promise<unknown[]>;
+  // The transactional one stays in the table, and runs from there.
+  await until(async () => (await get('/notifications')).length === 1);
+  expect(await get('/search/text')).toEqual([]);
 
   await queue.resume();
   await until(() => isIdle(queue));
-  expect(await (await fetch(`${origin}/notifications`)).json()).toHaveLength(1);
+  expect(await get('/search/text')).toEqual(['hello']);
 });

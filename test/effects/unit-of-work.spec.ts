@@ -173,5 +173,5 @@ it('a transaction option that nothing can follow is warned of once', async () =>
   await hooks.unitOfWork(() => logOf(hooks, { transaction: {} }));
   expect(logs.warn).toEqual([]);
   for (const transaction of [{}, {}]) await logOf(hooks, { transaction });
-  expect(logs.warn).toEqual([expect.stringContaining('Import `HooksOutboxModule`')]);
+  expect(logs.warn).toEqual([expect.stringContaining('import `HooksOutboxModule`')]);
 });
