@@ -9,13 +9,8 @@ import { Run } from './run.js';
 export type RunMode = (run: Run) => Eventual<unknown>;
 
 /** Opens a run if `execute` would have nothing to put around it, so that the caller can skip that. */
-export function openIfPlain({ chain, options, deps: { nesting, units } }: Run): boolean {
-  return (
-    !units.areInUse &&
-    options.transaction === undefined &&
-    chain.runInterceptors.length === 0 &&
-    nesting.openRunIfFew()
-  );
+export function openIfPlain(run: Run): boolean {
+  return !mayJoin(run) && run.chain.runInterceptors.length === 0 && run.deps.nesting.openRunIfFew();
 }
 
 /** Takes a run through one of the modes, inside its run interceptors and the limit on nesting. */
@@ -23,10 +18,19 @@ export function execute(run: Run, mode: RunMode): Eventual<unknown> {
   const { nesting } = run.deps;
   nesting.stacked++;
   try {
-    return joining(run, () => (nesting.needsGuard ? startGuarded(run, mode) : start(run, mode)));
+    return mayJoin(run) ? joining(run, () => startChecked(run, mode)) : startChecked(run, mode);
   } finally {
     nesting.stacked--;
   }
+}
+
+/** An app without units and transactions must not pay for them. */
+function mayJoin({ options, deps }: Run): boolean {
+  return deps.units.areInUse || options.transaction !== undefined;
+}
+
+function startChecked(run: Run, mode: RunMode): Eventual<unknown> {
+  return run.deps.nesting.needsGuard ? startGuarded(run, mode) : start(run, mode);
 }
 
 function startGuarded(run: Run, mode: RunMode): Eventual<unknown> {
@@ -66,7 +70,8 @@ function startIntercepted(outer: Run, mode: RunMode): Eventual<unknown> {
             run.interceptedAs = info;
             return run;
           },
-          start: (run) => joining(run, () => startInner(run, outer, mode), outer.unit),
+          start: (run) =>
+            mayJoin(run) ? joining(run, () => startInner(run, outer, mode), outer.unit) : mode(run),
           report: (error, interceptor) => outer.report(error, interceptor),
         },
         outer.effects,
