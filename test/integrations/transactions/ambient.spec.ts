@@ -20,8 +20,9 @@ describe.each(['postgres', 'mysql'] as const)(
         await shop.save('a', async (manager) => {
           expect(host.tx).toBe(manager);
           await host.withTransaction(() => shop.place(host.tx, 'a-required'));
-          await failureOf(under(Nested, 'a-nested', decline));
+          // In this order, because on MySQL a savepoint's rollback leaves a lock on the gap.
           await failureOf(under(RequiresNew, 'a-new', decline));
+          await failureOf(under(Nested, 'a-nested', decline));
           expect(shop.seen.told).toEqual([]);
         });
         const inners = async () => {

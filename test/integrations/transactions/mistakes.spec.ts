@@ -1,6 +1,9 @@
+import { Turns } from '../../../lib/support/turns';
 import { logs } from '../../support/app';
-import { failureOf, raise } from '../../support/async';
-import { DIALECTS } from '../support/database';
+import { failureOf, gate, raise } from '../../support/async';
+import { openClient } from '../support/client';
+import { createDatabase, DIALECTS } from '../support/database';
+import { openApp } from '../support/outbox-app';
 import { openShop, outcome, WITH_AND_WITHOUT } from './shop';
 
 const decline = () => raise(new Error('declined'));
@@ -93,4 +96,23 @@ it('warns that a rollback cannot follow a transaction that has no unit', async (
     expect.stringMatching(/rollbacks are not called.*`hooks.transaction`/),
     expect.stringMatching(/`afterCommit` actions cannot wait.*`hooks.transaction`/),
   ]);
+});
+
+it('writes in its own ambient transaction, beside a hooks.transaction on a pool that is not yet proved', async () => {
+  const database = await createDatabase('postgres');
+  const client = await openClient(database);
+  // No two statements of the outbox overlap, so it takes the pool for one connection.
+  const turns = new Turns();
+  const { hooks, run } = await openApp(database, {
+    client,
+    intercept: (_sql, send) => turns.take(send),
+    outbox: { relay: false, transaction: (work) => client.transaction(work) },
+  });
+  const [opened, saved] = [gate(), gate()];
+  const other = hooks.transaction(() => (opened.open(), saved));
+  await opened;
+  await failureOf(hooks.unitOfWork(() => client.transaction(() => run('a'), true).then(decline)));
+  saved.open();
+  await other;
+  expect(await database.rows()).toBe(1);
 });

@@ -59,13 +59,12 @@ export class CallerTransactions {
     return caller.kind !== 'missed' && this.database.isInTransaction(caller.session);
   }
 
-  /**
-   * Whether the transaction on the app's one connection is another request's `hooks.transaction`.
-   * While that is only opening, it may be waiting for a transaction that only `query` knows of.
-   */
-  isBesideAnother({ transaction, transactionBeside }: DeferredActions): boolean {
+  /** Whether the transaction on the app's one connection is another request's `hooks.transaction`. */
+  isBesideAnother({ transaction, transactionBeside, unit }: DeferredActions): boolean {
     const beside = transaction === undefined ? transactionBeside?.() : undefined;
-    return beside === 'open' || (beside === 'opening' && this.orm !== undefined);
+    if (this.orm) return beside !== undefined;
+    // A `query` of the app's own may have a pool that is not yet proved, or an ambient transaction.
+    return beside === 'open' && unit === undefined && this.database.options.dialect === 'sqlite';
   }
 
   noteJoined(run: DeferredActions, caller: Reachable): void {
