@@ -1,4 +1,5 @@
 import type { QueuedJob } from '../../jobs/job-queue.js';
+import { Turns } from '../../support/turns.js';
 import type { Participant } from '../../transactions/scope.js';
 import { BATCH } from '../table/sql.js';
 
@@ -17,7 +18,7 @@ interface Batch {
 
 /** The writes of one transaction, in order. Runs that end while one is on its way share the next. */
 export class WriteQueue {
-  private latest: Promise<unknown> = Promise.resolve();
+  private readonly turns = new Turns();
   /** The last batch, for as long as it has not been sent. */
   private gathering: Batch | undefined;
 
@@ -42,8 +43,7 @@ export class WriteQueue {
       if (this.gathering === batch) this.gathering = undefined;
       return this.send(run, batch.jobs);
     };
-    const batch: Batch = { run, jobs: [], characters: 0, sent: this.latest.then(send, send) };
-    this.latest = batch.sent;
+    const batch: Batch = { run, jobs: [], characters: 0, sent: this.turns.take(send) };
     this.gathering = batch;
     return batch;
   }

@@ -2,7 +2,8 @@ import { outermostOf, type UnitOfWork } from '../../../effects/unit-of-work.js';
 import type { QueuedJob, StoredJobs } from '../../../jobs/job-queue.js';
 import type { DeferredActions } from '../../../runner/deps.js';
 import { HooksError } from '../../../support/errors.js';
-import { ignore, type Failure } from '../../../support/eventual.js';
+import type { Failure } from '../../../support/eventual.js';
+import { Turns } from '../../../support/turns.js';
 import type { NewRows } from '../../table/new-rows.js';
 import type { TransactionCheck } from '../../table/probes/probe.js';
 import { explainWriteError, wrapWriteError } from '../write-errors.js';
@@ -32,8 +33,8 @@ type WriteResult =
 export class ForeignWriter {
   private readonly transactions: CallerTransactions;
   private readonly missed: MissedTransactions;
-  /** The latest write after each unit's end. The next one follows it, so that `seq` keeps their order. */
-  private readonly lateWrites = new WeakMap<UnitOfWork, Promise<unknown>>();
+  /** The writes after each unit's end take turns, so that `seq` keeps their order. */
+  private readonly lateWrites = new WeakMap<UnitOfWork, Turns>();
 
   constructor(private readonly context: WriterContext) {
     this.transactions = new CallerTransactions(context.database, context.setUp);
@@ -148,10 +149,9 @@ export class ForeignWriter {
   private writeInOrder(rows: NewRows, unit: UnitOfWork | undefined): Promise<void> {
     const outermost = outermostOf(unit);
     if (!outermost) return this.writeAlone(rows);
-    const previous = this.lateWrites.get(outermost) ?? Promise.resolve();
-    const written = previous.then(() => this.writeAlone(rows));
-    this.lateWrites.set(outermost, written.catch(ignore));
-    return written;
+    const turns = this.lateWrites.get(outermost) ?? new Turns();
+    this.lateWrites.set(outermost, turns);
+    return turns.take(() => this.writeAlone(rows));
   }
 
   /** Writes outside any transaction, and so never through a handle that may be another's by now. */
