@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto';
 import type { Action } from '../registry/action.js';
 import { hookNameOf, lineageOf, type HookClass } from '../registry/hook-class.js';
 import type { DeferredActions } from '../runner/deps.js';
@@ -12,6 +11,7 @@ import { PayloadTooLargeError } from './format/byte-budget.js';
 import type { Job } from './format/job.js';
 import type { ListedTypes } from './format/listed-types.js';
 import { writePayload, type WriterOptions, type WrittenPayload } from './format/payload-writer.js';
+import { newJobId } from './job-id.js';
 import { DEFAULT_QUEUE, type QueuedJob } from './job-queue.js';
 import { keyDigest } from './key-digest.js';
 
@@ -80,7 +80,7 @@ export class JobFactory {
       if (trace) data.trace = trace;
       const delay = delayOf(action, value);
       return {
-        id: newId(),
+        id: newJobId(),
         action: action.name,
         hookName,
         queue: action.options.queue ?? DEFAULT_QUEUE,
@@ -143,11 +143,6 @@ function textOf(
   const contextText = context ? `,"context":${context.text}` : '';
   const traceText = trace ? `,"trace":${JSON.stringify(trace)}` : '';
   return `${openHead},"payload":${payload.text}${contextText}${traceText}}`;
-}
-
-/** V8 keeps a new UUID as a tree of its parts, ten times the size of the flat copy that this makes. */
-function newId(): string {
-  return randomUUID().toLowerCase();
 }
 
 function delayOf({ name, options: { delay } }: Action, hook: unknown): number | undefined {

@@ -9,6 +9,14 @@ import { HooksOutboxModule } from 'nest-hooks/outbox';
 
 const LIMIT_MS = 300_000;
 
+/** Ids of the library's form: the time in milliseconds, and then random digits. */
+const NEW_ID = {
+  postgres: `overlay(lpad(to_hex((extract(epoch FROM clock_timestamp()) * 1000)::bigint), 12, '0')
+    placing '-' from 9 for 0) || '-7' || substr(gen_random_uuid()::text, 16)`,
+  mysql: `CONCAT(INSERT(LOWER(LPAD(HEX(FLOOR(UNIX_TIMESTAMP(SYSDATE(3)) * 1000)), 12, '0')), 9, 0, '-'),
+    '-7', LEFT(MD5(UUID()), 21))`,
+};
+
 export const MACHINE = `Node ${process.version}, ${cpus().length} x ${cpus()[0].model}`;
 
 export class OrderPlacedHook {
@@ -73,7 +81,7 @@ export async function makeModel(outboxOptions, shopOptions) {
     const same = ['version', 'action', 'queue', 'schedule', 'job', 'written_by', 'is_delayed'];
     const values = {
       ...Object.fromEntries(same.map((column) => [column, column])),
-      id: dialect === 'postgres' ? 'gen_random_uuid()' : 'UUID()',
+      id: NEW_ID[dialect],
       available_at: Date.now(),
       ...changes,
     };

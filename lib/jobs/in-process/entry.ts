@@ -19,7 +19,7 @@ export class Entry {
     // Only the text is kept, like in any other back end, so that what works here works there.
     this.job = { ...job, data: undefined };
     this.waitEndsAt = Date.now() + (job.debounce?.wait ?? 0);
-    this.dueAt = job.dueAt ?? 0;
+    this.dueAt = job.dueAt ?? -Infinity;
   }
 
   drop(): void {
@@ -33,10 +33,11 @@ export class Entry {
       active.onAbort(() => this.drop());
       if (this.isDropped) return resolve(false);
       const cancel = begin(() => resolve(true));
-      this.interrupt = () => {
+      const interrupt = (): void => {
         cancel();
         resolve(false);
       };
+      this.interrupt = interrupt;
     });
   }
 }
