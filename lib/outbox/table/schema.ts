@@ -40,10 +40,24 @@ const ADDED_INDEXES: readonly SharedIndex[] = [
   { mySqlName: 'by_writer', columns: ['written_by', 'is_delayed', 'available_at', 'seq'] },
 ];
 
-/** The others find a key's running rows by `owner`. Here that index is full of dead rows until a vacuum. */
+/** On PostgreSQL, a claim adds its rows to each index. So this replaces the one that has all rows. */
+const BY_DEBOUNCE_KEY: Index = {
+  columns: ['debounce_key', 'seq'],
+  where: 'debounce_key IS NOT NULL',
+};
+
 const POSTGRES_INDEXES: readonly Index[] = [
   ...ADDED_INDEXES,
+  // The others find a key's running rows by `owner`. Here that index is full of dead rows until a vacuum.
   { columns: ['order_key'], where: 'order_key IS NOT NULL AND owner IS NOT NULL' },
+  BY_DEBOUNCE_KEY,
+];
+
+/** Those of version 1, beside the keys. */
+const FIRST_INDEXES: readonly Index[] = [
+  { columns: ['owner', 'seq'] },
+  { columns: ['available_at', 'seq'] },
+  { columns: BY_DEBOUNCE_KEY.columns },
 ];
 
 /** A table is of version 2 if it has all of these. */
@@ -73,10 +87,11 @@ export function outboxUpgrade(dialect: Dialect, table: string = DEFAULT_TABLE): 
 /** Creates a table of version 2, and alters none. It is one statement, so no crash leaves a half. */
 export function createTableStatement(dialect: SqlDialect, table: TableName): string {
   if (dialect instanceof Postgres) return createOnPostgres(dialect, table);
-  // On SQLite, only a constraint declares an index here. With `seq` in it, each row is unique.
-  const asConstraint = ({ columns }: Index): string => `UNIQUE (${columns.join(', ')})`;
-  const indexes = ADDED_INDEXES.map(dialect instanceof MySql ? mySqlIndex : asConstraint);
-  return createTable(dialect, table, ADDED_DEFINITIONS, indexes);
+  const added = ADDED_INDEXES.map(dialect instanceof MySql ? mySqlIndex : asConstraint);
+  return createTable(dialect, table, ADDED_DEFINITIONS, [
+    ...FIRST_INDEXES.map(asConstraint),
+    ...added,
+  ]);
 }
 
 function checkArguments(owner: string, dialect: Dialect, table: string): void {
@@ -89,7 +104,7 @@ function createTable(
   dialect: SqlDialect,
   table: TableName,
   moreColumns: readonly string[] = [],
-  moreIndexes: readonly string[] = [],
+  indexes: readonly string[] = FIRST_INDEXES.map(asConstraint),
 ): string {
   const definitions = [
     dialect.keyColumns,
@@ -105,10 +120,7 @@ function createTable(
     'crashes INTEGER NOT NULL DEFAULT 0',
     'failure TEXT',
     ...moreColumns,
-    'UNIQUE (owner, seq)',
-    'UNIQUE (available_at, seq)',
-    'UNIQUE (debounce_key, seq)',
-    ...moreIndexes,
+    ...indexes,
   ];
   const name = dialect.quoteTable(table);
   return `CREATE TABLE IF NOT EXISTS ${name} (\n  ${definitions.join(',\n  ')}\n)${dialect.tableOptions}`;
@@ -125,6 +137,7 @@ const UPGRADES: Record<Dialect, (dialect: SqlDialect, table: TableName) => strin
         const indexName = dialect.quote(nameOf(index, table));
         return `CREATE INDEX IF NOT EXISTS ${indexName} ${onPostgresTable(name, index)}`;
       }),
+      `ALTER TABLE ${name} DROP CONSTRAINT IF EXISTS ${dialect.quote(nameOf(BY_DEBOUNCE_KEY, table, 'key'))}`,
     ];
   },
 
@@ -152,9 +165,13 @@ const UPGRADES: Record<Dialect, (dialect: SqlDialect, table: TableName) => strin
 /** The indexes get no names, since a table that was renamed may still have the usual ones. */
 function createOnPostgres(dialect: SqlDialect, table: TableName): string {
   const name = dialect.quoteTable(table);
+  const kept = FIRST_INDEXES.filter(({ columns }) => columns !== BY_DEBOUNCE_KEY.columns);
   const statements = [
     // The block must end here if another app has been faster.
-    createTable(dialect, table, ADDED_DEFINITIONS).replace(' IF NOT EXISTS', ''),
+    createTable(dialect, table, ADDED_DEFINITIONS, kept.map(asConstraint)).replace(
+      ' IF NOT EXISTS',
+      '',
+    ),
     ...POSTGRES_INDEXES.map((index) => `CREATE INDEX ${onPostgresTable(name, index)}`),
     'EXCEPTION WHEN duplicate_table OR duplicate_object OR unique_violation THEN NULL',
   ];
@@ -162,14 +179,19 @@ function createOnPostgres(dialect: SqlDialect, table: TableName): string {
   return `DO '${`BEGIN ${statements.join(';\n')}; END`.replaceAll("'", "''")}'`;
 }
 
+/** Only a constraint declares an index in every `CREATE TABLE`. With `seq` in it, each row is unique. */
+function asConstraint({ columns }: Index): string {
+  return `UNIQUE (${columns.join(', ')})`;
+}
+
 /** The name that PostgreSQL gives by itself, so that an upgrade of a new table adds nothing. */
-function nameOf({ columns }: Index, table: TableName): string {
+function nameOf({ columns }: Index, table: TableName, suffix: 'idx' | 'key' = 'idx'): string {
   const parts = [table.name, columns.join('_')];
-  while (`${parts.join('_')}_idx`.length > LONGEST_NAME) {
+  while (`${parts.join('_')}_${suffix}`.length > LONGEST_NAME) {
     const longer = parts[0].length > parts[1].length ? 0 : 1;
     parts[longer] = parts[longer].slice(0, -1);
   }
-  return `${parts.join('_')}_idx`;
+  return `${parts.join('_')}_${suffix}`;
 }
 
 function onPostgresTable(table: string, { columns, where }: Index): string {

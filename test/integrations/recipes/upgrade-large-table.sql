@@ -22,3 +22,10 @@ CREATE INDEX CONCURRENTLY ON nest_hooks_outbox (order_key, seq) WHERE order_key 
 DROP INDEX CONCURRENTLY IF EXISTS nest_hooks_outbox_order_key_idx;
 CREATE INDEX CONCURRENTLY ON nest_hooks_outbox (order_key)
   WHERE order_key IS NOT NULL AND owner IS NOT NULL;
+
+DROP INDEX CONCURRENTLY IF EXISTS nest_hooks_outbox_debounce_key_seq_idx;
+CREATE INDEX CONCURRENTLY ON nest_hooks_outbox (debounce_key, seq) WHERE debounce_key IS NOT NULL;
+
+SET lock_timeout = '2s';
+ALTER TABLE nest_hooks_outbox DROP CONSTRAINT IF EXISTS nest_hooks_outbox_debounce_key_seq_key;
+RESET lock_timeout;
