@@ -28,6 +28,7 @@ export class SqlOutbox implements Outbox {
     this.writer = new Writer({
       ...shared,
       waitOf: (job) => this.waitOf(job),
+      reserve: (jobs) => this.relaying?.relay.reserve(jobs),
       onWritten: (jobs, known) => this.announce(jobs, known?.isCommitted ?? false),
       onMissingTable: () => this.wake(),
     });

@@ -139,11 +139,12 @@ export class Attempt implements HookContext {
         clearTimeout(timer);
         reject(error);
       };
-      this.stopWaiting = (reason) => {
+      const stopWaiting = (reason: unknown): void => {
         const { participant } = this.run;
         participant?.scope.transaction.leaveBehind(result, participant);
         fail(reason);
       };
+      this.stopWaiting = stopWaiting;
       const onError = (error: unknown): void => {
         if (!this.aborted) fail(error);
         else if (!isCausedByAbort(error, this.aborted.error)) this.run.report(error, name);

@@ -61,9 +61,7 @@ export function open(
 async function callDriver(driver: TransactionDriver, plan: Plan, call: Call): Promise<unknown> {
   let scope: Scope | undefined;
   let outcome: { readonly result: unknown } | Failure | undefined;
-  const endAs = (state: Scope['state']): void => {
-    if (scope) scope.state = state;
-  };
+  const endAs = (state: 'kept' | 'undone'): void => scope?.endAs(state);
   try {
     await driver.open(async (opened) => {
       endAs('undone');

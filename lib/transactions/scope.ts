@@ -80,6 +80,12 @@ export class Scope implements Span {
     return result;
   }
 
+  /** The database has answered, or never will. */
+  endAs(state: 'kept' | 'undone'): void {
+    this.state = state;
+    if (!this.parent) this.transaction.onEnd?.();
+  }
+
   /** Calls `open` once the savepoints that were asked for earlier have ended. */
   inTurn<T>(savepoint: Scope, hookName: string | undefined, open: () => Promise<T>): Promise<T> {
     const openInTurn = (): Promise<T> =>
@@ -132,10 +138,11 @@ export class Scope implements Span {
     return new Promise((resolve, reject) => {
       const going = promised(() => settle(work()));
       going.then(resolve, reject);
-      this.stopWaiting = (error) => {
+      const stopWaiting = (error: unknown): void => {
         this.transaction.leaveBehind(going);
         reject(error);
       };
+      this.stopWaiting = stopWaiting;
     });
   }
 

@@ -16,6 +16,8 @@ export type Origin =
 /** What the scopes of one transaction share. */
 export class Transaction {
   readonly overlaps = new Overlaps((hookName, cause) => this.fail(takenAlong(hookName, cause)));
+  /** Called when the client has committed one of the library's own, or has given it up. */
+  onEnd: (() => void) | undefined;
   /** Why it must not commit, whatever its work comes to. */
   private doom: Failure | undefined;
   private leftBehind = 0;

@@ -1,13 +1,16 @@
 import { randomUUID } from 'node:crypto';
-import type { ClaimEnd, ClaimRequest } from '../table/claim.js';
+import type { ClaimedAction, ClaimEnd, ClaimRequest } from '../table/claim.js';
 import type { Claim } from '../table/claims.js';
 import { readText } from '../table/column-text.js';
-import { optionalText, textOf, type Row } from '../table/session.js';
+import { optionalText, type Row } from '../table/session.js';
 import { BATCH } from '../table/sql.js';
+import { ClaimedRow } from './claimed-row.js';
 import { settleDebounceKeys } from './debounce.js';
-import type { Lease, Leases } from './leases.js';
+import { Lease } from './lease.js';
+import type { Leases } from './leases.js';
 import { RELEASE, type Outcome, type Outcomes } from './outcomes.js';
 import type { RelayContext } from './relay-context.js';
+import type { Reserved } from './reservations.js';
 
 /** How long a row waits for another app's job of its debounce key, before it is looked at again. */
 const LONGEST_GIVE_WAY = 500;
@@ -19,15 +22,6 @@ const BLOCK: Outcome = { transition: 'block' };
 
 /** What a queue asks of a claim. */
 export type Demand = Omit<ClaimRequest, 'owner' | 'lease' | 'busyKeys' | 'isInHand'>;
-
-/** A row whose job may start. */
-export interface ClaimedRow {
-  readonly lease: Lease;
-  readonly row: Row;
-  readonly bytes: number;
-  /** It is released if it has not started by then, on the clock of `performance.now()`. */
-  readonly startBy: number;
-}
 
 /** A claim, and those of its rows with a key that may start. */
 type Taken = Claim & { readonly mayStart: ReadonlySet<string> };
@@ -53,30 +47,31 @@ export class Claimer {
     demand: Demand,
     onFollower: (row: ClaimedRow) => void,
   ): Promise<{ rows: ClaimedRow[]; end: ClaimEnd }> {
-    const { hints, leaseMs } = this.context;
     const request = this.requestFor(demand);
     const sentAt = performance.now();
-    const taken = await this.send(request);
+    const taken = await this.send(request.owner, () => this.take(request));
 
     // After a pause of the process, another app may have run these rows already.
-    const now = performance.now();
-    const isStale = taken.rows.length > 0 && this.isTooSlow(now - sentAt);
-    const startBy = Math.min(now + LONGEST_HOLD, sentAt + leaseMs / 2);
-    const timeouts = new Map(demand.actions.map(({ name, timeout }) => [name, timeout]));
+    const isStale = taken.rows.length > 0 && this.isTooSlow(performance.now() - sentAt);
     const rows: ClaimedRow[] = [];
     const behind: ClaimedRow[] = [];
-    for (const row of taken.rows) {
-      const lease = this.leaseOf(row, request.owner, sentAt, timeouts);
-      hints.found(lease.id);
-      if (!this.leases.add(lease)) continue;
-      const refusal = isStale ? RELEASE : this.refusalOf(lease, taken);
-      const claimed = { lease, row, startBy, bytes: Buffer.byteLength(textOf(row.job)) };
+    for (const claimed of this.hold(taken.rows, request.owner, sentAt, demand.actions)) {
+      const refusal = isStale ? RELEASE : this.refusalOf(claimed.lease, taken);
       if (!refusal) rows.push(claimed);
       else if (refusal === BLOCK && demand.ahead > 0) behind.push(claimed);
-      else this.outcomes.add(lease, refusal);
+      else this.outcomes.add(claimed.lease, refusal);
     }
     if (behind.length > 0) this.lineUp(behind, rows, onFollower);
     return { rows, end: taken.end };
+  }
+
+  /** Only the table knows which of the reserved rows were committed. */
+  async collect({ owner, sentAt }: Reserved): Promise<ClaimedRow[]> {
+    const { transitions, leaseMs } = this.context;
+    // Unlike a claim, it has its rows even if the statement is never sent.
+    this.interrupted.add(owner);
+    const rows = await this.send(owner, () => transitions.reservedRows(owner, leaseMs));
+    return this.hold(rows, owner, sentAt, []);
   }
 
   /**
@@ -116,15 +111,14 @@ export class Claimer {
     }
   }
 
-  private async send(request: ClaimRequest): Promise<Taken> {
+  private async send<T>(owner: string, take: () => Promise<T>): Promise<T> {
     const { calls, hints } = this.context;
-    const { owner } = request;
     let isGivenUp = false;
     try {
       const taken = await calls.send('claim', async () => {
         this.interrupted.add(owner);
         try {
-          return await this.take(request);
+          return await take();
         } finally {
           if (isGivenUp) {
             // It may have taken its rows only after the look for them.
@@ -163,28 +157,26 @@ export class Claimer {
     return { ...demand, owner: randomUUID(), lease: this.context.leaseMs, busyKeys, isInHand };
   }
 
-  private leaseOf(
-    row: Row,
+  /** Gives each row a lease. It leaves out those whose job this app is running already. */
+  private hold(
+    rows: readonly Row[],
     owner: string,
     sentAt: number,
-    timeouts: ReadonlyMap<string, number | undefined>,
-  ): Lease {
-    const { database, leaseMs } = this.context;
-    const action = readText(database, row.action_name);
-    const timeout = timeouts.get(action);
-    return {
-      id: textOf(row.id),
-      owner,
-      action,
-      debounceKey: optionalText(row.debounce_key),
-      orderKey: optionalText(row.order_key),
-      dueAt: Number(row.due_at),
-      crashes: Number(row.crashes),
-      isRenewed: timeout === undefined,
-      expiresAt: sentAt + leaseMs + (timeout ?? 0),
-      state: 'claimed',
-      onLoss: undefined,
-    };
+    actions: readonly ClaimedAction[],
+  ): ClaimedRow[] {
+    const { database, hints, leaseMs } = this.context;
+    const startBy = Math.min(performance.now() + LONGEST_HOLD, sentAt + leaseMs / 2);
+    const timeouts = new Map(actions.map(({ name, timeout }) => [name, timeout]));
+    const held: ClaimedRow[] = [];
+    for (const row of rows) {
+      const action = readText(database, row.action_name);
+      const timeout = timeouts.get(action);
+      const expiresAt = sentAt + leaseMs + (timeout ?? 0);
+      const lease = new Lease(row, action, owner, expiresAt, timeout === undefined);
+      hints.found(lease.id);
+      if (this.leases.add(lease)) held.push(new ClaimedRow(lease, row, startBy));
+    }
+    return held;
   }
 
   /** What becomes of a row that has to give way to another job of its key. */

@@ -43,6 +43,11 @@ export class Hints {
     return this.changedKeys.size > 0;
   }
 
+  /** Whether rows that this app writes now would wait for a later claim, or some do. */
+  get isGathering(): boolean {
+    return this.laterActions.size > 0 || performance.now() < this.gatherUntil;
+  }
+
   /** `listener` is called when there is something to do. */
   onNews(listener: () => void): void {
     this.listener = listener;

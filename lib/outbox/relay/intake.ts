@@ -1,16 +1,19 @@
 import type { ShutdownTime } from '../../jobs/job-queue.js';
 import type { Room } from '../table/claim.js';
-import { Claimer, type ClaimedRow } from './claimer.js';
+import type { ClaimedRow } from './claimed-row.js';
+import { Claimer } from './claimer.js';
 import { ClosingTime } from './closing-time.js';
 import type { PassResult } from './database-calls.js';
 import { settleDebounceKeys } from './debounce.js';
-import type { Lease, Leases } from './leases.js';
+import type { Lease } from './lease.js';
+import type { Leases } from './leases.js';
 import { Loop } from './loop.js';
 import type { Outcomes } from './outcomes.js';
 import { Poller } from './poller.js';
 import type { Queue } from './queues/queue.js';
 import type { Queues, Route } from './queues/queues.js';
 import type { RelayContext } from './relay-context.js';
+import { Reservations, type Reserved } from './reservations.js';
 import { isSuspect, Suspects } from './suspects.js';
 
 /** How many rows an app has at most whose job has not started, or has ended unsaved. A crash hits them all. */
@@ -23,6 +26,7 @@ type Phase = 'booting' | 'started' | 'closing' | 'closed';
 
 /** Decides what to claim, and fills the queues. It makes one claim at a time, and waits for no job. */
 export class Intake {
+  readonly reservations: Reservations;
   private phase: Phase = 'booting';
   private readonly loop: Loop;
   private readonly claimer: Claimer;
@@ -45,7 +49,9 @@ export class Intake {
     this.claimer = new Claimer(context, leases, outcomes);
     this.poller = new Poller(context, outcomes);
     this.suspects = new Suspects(leases, context.leaseMs);
-    context.hints.onNews(() => void this.loop.wake());
+    const wake = (): void => void this.loop.wake();
+    this.reservations = new Reservations(context, queues, (queue) => this.idleSlots(queue), wake);
+    context.hints.onNews(wake);
   }
 
   get takesRows(): boolean {
@@ -54,7 +60,7 @@ export class Intake {
 
   /** Whether a claim may have taken rows that no queue has. */
   get hasOpenClaims(): boolean {
-    return this.isClaiming || this.claimer.hasInterruptedClaims;
+    return this.isClaiming || this.claimer.hasInterruptedClaims || this.reservations.hasEnded;
   }
 
   get wantsRows(): boolean {
@@ -117,8 +123,7 @@ export class Intake {
     const { calls, hints } = this.context;
     const { claimer } = this;
     const isPoll = hints.needsPoll;
-    const hasWork =
-      isPoll || claimer.hasInterruptedClaims || hints.hasChangedKeys || this.wantsRows;
+    const hasWork = isPoll || this.hasOpenClaims || hints.hasChangedKeys || this.wantsRows;
     const result = hasWork ? await calls.pass('claim', () => this.work()) : 'ok';
     if (result !== 'ok') return result;
     if (isPoll) calls.noteRecovery();
@@ -131,6 +136,8 @@ export class Intake {
   private async work(): Promise<void> {
     const { queries, transitions, calls, hints } = this.context;
     const { queues, firstQueue } = this;
+    const reserved = this.reservations.takeEnded();
+    if (reserved) await this.collect(reserved);
     if (this.claimer.hasInterruptedClaims) await this.claimer.releaseInterruptedClaims();
     if (hints.needsPoll) {
       await hints.duringPoll(() => this.poller.poll(queues.routes(), this.phase === 'started'));
@@ -160,6 +167,20 @@ export class Intake {
     return queue.room(mostSlots, mostAhead);
   }
 
+  private idleSlots(queue: Queue): number {
+    const isIdle = !this.hasOpenClaims && !this.dueRoutes().some((route) => route.queue === queue);
+    return isIdle && this.phase === 'started' ? (this.roomOf(queue)?.slots ?? 0) : 0;
+  }
+
+  /** Much may have changed while the transaction was open. Then a claim is left to decide. */
+  private async collect(reserved: Reserved): Promise<void> {
+    const { queue } = reserved;
+    const rows = await this.claimer.collect(reserved);
+    const mayStart = this.phase === 'started' && !this.suspects.needsAppAlone;
+    if (mayStart) this.hand(rows, queue);
+    else queue.release(rows);
+  }
+
   private async fill(queue: Queue): Promise<void> {
     const { hints, appId } = this.context;
     const actions = this.dueRoutes().filter((route) => route.queue === queue);
@@ -181,6 +202,8 @@ export class Intake {
       if (end === 'needsSlot') queue.slowDown();
       if (end === 'lastTry') this.waitForLastTry(queue);
       if (end !== 'noMoreRows') for (const { name } of actions) hints.markDue(name);
+      // The next claim leaves first, so that the database is at work while these jobs run.
+      if (room.ahead > 0 && end === 'mayHaveMore') queue.giveWay();
       this.hand(rows, queue);
     } catch (error) {
       for (const { name } of actions) hints.keepDue(name);

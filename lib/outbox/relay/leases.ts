@@ -1,34 +1,13 @@
 import { HooksError } from '../../support/errors.js';
 import { errorMessage, printable, quoted } from '../../support/text.js';
 import { ConnectionInUse } from '../table/database.js';
-import type { Released } from '../table/transitions.js';
 import { Alarm } from './alarm.js';
 import { Unanswered } from './deadlines.js';
+import type { Lease } from './lease.js';
 import type { RelayContext } from './relay-context.js';
 
 const CHECKS_PER_LEASE = 10;
 const NO_ANSWER = 'the database did not answer, or the pool had no free connection';
-
-/** A row that this app has claimed. It is kept until the job's outcome is in the table. */
-export interface Lease extends Released {
-  owner: string;
-  /** As the column `action` has it. */
-  readonly action: string;
-  readonly debounceKey: string | undefined;
-  readonly orderKey: string | undefined;
-  readonly crashes: number;
-  /** Not for a `transactional` job, whose transaction would collide with a renewal. */
-  readonly isRenewed: boolean;
-  /** On the clock of `performance.now()`, and never later than the table says. */
-  expiresAt: number;
-  /**
-   * Once its job has `ended`, a lease still matters: if it runs out, the job runs again. Nothing is at
-   * stake for one that is `claimed` and not yet started, or `spent`.
-   */
-  state: 'claimed' | 'running' | 'ended' | 'spent' | 'lost';
-  /** Aborts the job. */
-  onLoss?: (reason: HooksError) => void;
-}
 
 /** Renews this app's leases, and aborts a job whose lease it can no longer be sure of. */
 export class Leases {

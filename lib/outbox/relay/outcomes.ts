@@ -1,7 +1,8 @@
 import { MultiMap } from '../../support/multi-map.js';
 import { BATCH } from '../table/sql.js';
 import type { PassResult } from './database-calls.js';
-import type { Lease, Leases } from './leases.js';
+import type { Lease } from './lease.js';
+import type { Leases } from './leases.js';
 import { Loop } from './loop.js';
 import type { RelayContext } from './relay-context.js';
 
@@ -55,8 +56,13 @@ export class Outcomes {
 
     const isAwaited = outcome !== FINISH || (lease.orderKey ?? lease.debounceKey) !== undefined;
     const wait = this.gatherUntil - performance.now();
-    if (wait > 0 && !isAwaited && this.unsaved.size < BATCH / 2) this.loop.wakeWithin(wait);
+    if (wait > 0 && !isAwaited && this.unsaved.size < BATCH) this.loop.wakeWithin(wait);
     else void this.loop.wake();
+  }
+
+  /** No claimed row is left to start. Many unsaved ones would keep the next claims small. */
+  noteLull(): void {
+    if (this.unsaved.size >= BATCH / 2) void this.loop.wake();
   }
 
   /** Saves the outcomes that it has now. */
@@ -90,12 +96,12 @@ export class Outcomes {
 
   /** One that a fault keeps out of the table stays for the next time. */
   private async save(): Promise<void> {
-    const groups = new MultiMap<Outcome['transition'], [Lease, Outcome]>();
-    for (const entry of this.unsaved) groups.add(entry[1].transition, entry);
+    const groups = new MultiMap<Outcome['transition'], Lease>();
+    this.unsaved.forEach(({ transition }, lease) => groups.add(transition, lease));
     for (const [transition, group] of groups.entries()) {
-      const entries = [...group];
-      const leases = entries.map(([lease]) => lease);
-      if (transition !== 'leave') await this.apply(transition, entries);
+      // A call that has missed its deadline may find that another has saved some.
+      const leases = [...group].filter((lease) => this.unsaved.has(lease));
+      if (transition !== 'leave') await this.apply(transition, leases);
       const saved = transition === 'leave' ? leases : await this.committed(leases);
       for (const lease of saved) this.forget(lease);
       this.onSaved(saved);
@@ -104,16 +110,13 @@ export class Outcomes {
 
   private apply(
     transition: Exclude<Outcome['transition'], 'leave'>,
-    entries: [Lease, Outcome][],
+    leases: Lease[],
   ): Promise<void> {
+    const { transitions } = this.context;
+    if (transition === 'finish') return transitions.finish(leases);
     // Each outcome has the values that the method of its transition takes.
-    const rows = entries.map(([{ id, owner, dueAt }, outcome]) => ({
-      id,
-      owner,
-      dueAt,
-      ...outcome,
-    }));
-    return this.context.transitions[transition](rows as never[]);
+    const rows = leases.map((lease) => ({ ...lease, ...this.unsaved.get(lease) }));
+    return transitions[transition](rows as never[]);
   }
 
   /** On one connection, a change may have fallen into a transaction that was then rolled back. */

@@ -1,8 +1,10 @@
 import type { OutboxDeps, QueuedJob, ShutdownTime } from '../../jobs/job-queue.js';
 import { columnText } from '../table/column-text.js';
+import type { Reservation } from '../table/new-rows.js';
 import type { PassResult } from './database-calls.js';
 import { Intake } from './intake.js';
-import { Leases, type Lease } from './leases.js';
+import type { Lease } from './lease.js';
+import { Leases } from './leases.js';
 import { Outcomes, type Outcome } from './outcomes.js';
 import { Queues, type Route } from './queues/queues.js';
 import type { RelayContext } from './relay-context.js';
@@ -54,9 +56,15 @@ export class Relay {
     this.intake.start();
   }
 
+  /** Lets a transaction insert these jobs as claimed, if they could start at once. */
+  reserve(jobs: readonly QueuedJob[]): Reservation | undefined {
+    return this.intake.reservations.make(jobs);
+  }
+
   /** Tells it of a row that this app has written, and that is due in `wait` milliseconds. */
   announce(job: QueuedJob, wait: number, isCommitted: boolean): void {
     const { hints } = this.context;
+    if (this.intake.reservations.has(job)) return;
     if (wait === 0) return hints.written(job.id, columnText(job.action), isCommitted);
     hints.pollWithin(wait);
     if (job.debounce) hints.keyChanged(job.debounce.key);
@@ -102,6 +110,7 @@ export class Relay {
   private end(lease: Lease, outcome: Outcome, duration: number | undefined): void {
     if (duration !== undefined) this.endedJobs++;
     this.outcomes.add(lease, outcome);
+    if (!this.queues.hasWaitingRows) this.outcomes.noteLull();
     this.intake.noteEnd(lease, duration);
     if (this.waitingForJobs.length === 0 || this.queues.hasRows) return;
     for (const done of this.waitingForJobs.splice(0)) done();

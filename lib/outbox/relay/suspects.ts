@@ -1,5 +1,6 @@
 import { LAST_TRY_AFTER, SUSPECT_AFTER, type SuspectRule } from '../table/claim.js';
-import type { Lease, Leases } from './leases.js';
+import type { Lease } from './lease.js';
+import type { Leases } from './leases.js';
 
 /** If its jobs have not ended within a lease, an app goes on for this many before it waits again. */
 const LEASES_BETWEEN_WAITS = 10;

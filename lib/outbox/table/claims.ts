@@ -41,14 +41,23 @@ export class Claims {
     return (await this.claimAtOnce(sources, request)) ?? this.claimInSteps(sources, request);
   }
 
+  /** The rows that were inserted as running. They became due when their lease began. */
+  reservedRows(owner: string, lease: number): Promise<Row[]> {
+    const { root, table, dialect } = this.database;
+    return root.select(
+      sql`SELECT ${this.columns(dialect.now())}, available_at - ${lease} AS due_at
+        FROM ${table} WHERE owner = ${owner} ORDER BY owner, seq`,
+    );
+  }
+
   /**
    * Takes all the first rows in one statement, on PostgreSQL. If `chooseRows` might refuse one of
    * them, it takes none, and gives nothing. By way of arrays, the rows are never joined with a scan.
    */
   private async claimAtOnce(sources: Source[], request: ClaimRequest): Promise<Claim | undefined> {
-    const { root, table, givesRowsOfWith, hasOneConnection } = this.database;
+    const { root, table, dialect, givesRowsOfWith, hasOneConnection } = this.database;
     if (!givesRowsOfWith || hasOneConnection) return undefined;
-    const { slots, ahead, bytes, owner } = request;
+    const { slots, ahead, bytes } = request;
     const limit = slots + ahead;
     const columns = sql`ctid AS address, seq AS due_seq, available_at AS due_at,
       octet_length(job) AS size, ${CRASHES} AS crash_count, ${this.isTransactional(request)} AS needs_slot`;
@@ -57,16 +66,19 @@ export class Claims {
       ? sources.map(({ range, conditions }) => ({ range, conditions: [...conditions, bookmark] }))
       : sources;
     const due = this.firstRows(unread, columns, limit, sql`FOR UPDATE SKIP LOCKED`);
+    // The clock is read once: its arithmetic, for each row, would be a tenth of the claim's cost.
+    const now = sql`claimed_at`;
     const rows = await root.select(
       sql`WITH due AS (
           SELECT array_agg(address) AS addresses, array_agg(due_at) AS times, CAST(COUNT(*) AS INTEGER) AS seen,
             MAX(crash_count) = 0 AND SUM(size) <= ${bytes}
-              AND (MAX(needs_slot) = 0 OR COUNT(*) <= ${slots}) AS takes_all
+              AND (MAX(needs_slot) = 0 OR COUNT(*) <= ${slots}) AS takes_all,
+            ${dialect.now()} AS claimed_at
           FROM (${due}) AS first_rows
         ), claimed AS (
-          UPDATE ${table} SET ${this.running(request, sql`0`, owner)}
+          UPDATE ${table} SET ${this.running(request, sql`0`, now)}
           FROM due, unnest(addresses, times) AS taken (address, due_at) WHERE takes_all AND ctid = address
-          RETURNING ${this.columns}, due_at
+          RETURNING ${this.columns(now)}, due_at
         )
         SELECT claimed.*, seen FROM due LEFT JOIN claimed ON TRUE`,
     );
@@ -134,12 +146,12 @@ export class Claims {
   private async take(chosen: Candidate[], request: ClaimRequest): Promise<Map<string, Row>> {
     if (chosen.length === 0) return new Map();
     const { database } = this;
-    const { root, table } = database;
-    const set = this.running(request, CRASHES, request.owner);
+    const { root, table, dialect } = database;
+    const set = this.running(request, CRASHES, dialect.now());
     await this.updateUnlocked(idsOf(chosen), set);
     await database.throwIfInTransaction();
     const rows = await root.select(
-      sql`SELECT ${this.columns} FROM ${table} WHERE owner = ${request.owner}`,
+      sql`SELECT ${this.columns(dialect.now())} FROM ${table} WHERE owner = ${request.owner}`,
     );
     return new Map(rows.map((row) => [textOf(row.id), row]));
   }
@@ -194,7 +206,7 @@ export class Claims {
   }
 
   /** The assignments of a claim. MySQL makes them from left to right, so `crashes` reads `owner` first. */
-  private running({ actions, lease }: ClaimRequest, crashes: Sql, owner: string): Sql {
+  private running({ actions, lease, owner }: ClaimRequest, crashes: Sql, now: Sql): Sql {
     const { database } = this;
     const { dialect } = database;
     const timeouts = actions.flatMap(({ name, timeout }) =>
@@ -204,7 +216,7 @@ export class Claims {
     );
     const longer = timeouts.length > 0 ? sql` + CASE ${list(timeouts, ' ')} ELSE 0 END` : sql``;
     const flag = database.tableVersion === 2 ? sql`, is_delayed = 0` : sql``;
-    return sql`crashes = ${crashes}, owner = ${owner}, available_at = ${dialect.now()} + ${lease}${longer}${flag}`;
+    return sql`crashes = ${crashes}, owner = ${owner}, available_at = ${now} + ${lease}${longer}${flag}`;
   }
 
   private isTransactional({ actions }: ClaimRequest): Sql {
@@ -217,11 +229,11 @@ export class Claims {
     return sql`available_at <= ${this.database.dialect.now()}`;
   }
 
-  private get columns(): Sql {
+  private columns(now: Sql): Sql {
     const { database } = this;
     const keyed = database.tableVersion === 2 ? sql`, order_key, skip_failed` : sql``;
     return sql`id, version, ${selectText(database, sql`action`)} AS action_name, debounce_key, schedule,
-      job, attempts_made, crashes, seq, ${database.dialect.now()} AS read_at${keyed}`;
+      job, attempts_made, crashes, seq, ${now} AS read_at${keyed}`;
   }
 }
 

@@ -13,7 +13,7 @@ export class Inserts {
 
   constructor(private readonly database: Database) {}
 
-  /** → waiting, once the session's transaction commits. */
+  /** → waiting, or running if they are reserved, once the session's transaction commits. */
   async insert(session: Session, rows: NewRows): Promise<void> {
     await session.run(
       sql`INSERT INTO ${into(this.database)} VALUES ${valuesOf(this.database, rows)}`,

@@ -29,11 +29,17 @@ export function failureText(error: unknown): string {
 
 export function writtenColumns({ tableVersion }: Database): Sql {
   const added = tableVersion === 2 ? sql`, order_key, skip_failed, written_by, is_delayed` : sql``;
-  return sql`id, version, action, queue, debounce_key, schedule, job, available_at${added}`;
+  return sql`id, version, action, queue, debounce_key, schedule, job, owner, available_at${added}`;
 }
 
 /** The values of `writtenColumns`. `writer` is the app's id, by which its `drain()` finds the row. */
-export function toValues(database: Database, job: QueuedJob, writer: string, wait: number): Sql {
+export function toValues(
+  database: Database,
+  job: QueuedJob,
+  writer: string,
+  wait: number,
+  claim: { owner: string; lease: number } | undefined,
+): Sql {
   const { id, action, queue, debounce, ordered, text } = job;
   if (ordered && database.tableVersion === 1) throw needsUpgrade(database, action);
   const waitsInTable = job.dueAt !== undefined && wait > 0;
@@ -43,7 +49,7 @@ export function toValues(database: Database, job: QueuedJob, writer: string, wai
       : sql``;
   return sql`(${id}, ${raw(ROW_VERSION)}, ${textValue(database, action)}, ${textValue(database, queue)},
     ${debounce?.key ?? null}, ${scheduleOf(database, job, writer, waitsInTable)}, ${asAscii(text)},
-    ${database.dialect.now()} + ${Math.ceil(wait)}${added})`;
+    ${claim?.owner ?? null}, ${database.dialect.now()} + ${claim?.lease ?? Math.ceil(wait)}${added})`;
 }
 
 /** As a parameter in a list of `VALUES`, PostgreSQL would take it for text. */

@@ -5,7 +5,7 @@ import { asAscii, textValue } from './column-text.js';
 import { type Database } from './database.js';
 import { Inserts } from './inserts.js';
 import { AS_SNOOZED, NOT_SNOOZED } from './own-rows.js';
-import { idsOf, optionalText, type Session } from './session.js';
+import { idsOf, optionalText, type Row, type Session } from './session.js';
 import { BATCH, batchesOf, list, oneOf, padded, sql, type Sql } from './sql.js';
 
 /** A row, and the token of the claim that has it. */
@@ -38,6 +38,7 @@ const ALWAYS = sql`1 = 1`;
  * ```mermaid
  * stateDiagram-v2
  *   [*] --> waiting: insert
+ *   [*] --> running: insert, with a reservation
  *   waiting --> waiting: skipWait, runNow
  *   waiting --> running: claim
  *   waiting --> blocked: blockAfter
@@ -76,6 +77,10 @@ export class Transitions {
     return claim;
   }
 
+  reservedRows(owner: string, lease: number): Promise<Row[]> {
+    return this.claims.reservedRows(owner, lease);
+  }
+
   /** running → running, with a new lease. */
   renew(rows: readonly Claimed[], lease: number): Promise<void> {
     return this.update(rows, BATCH, () => sql`available_at = ${this.now} + ${lease}`);
@@ -83,7 +88,12 @@ export class Transitions {
 
   /** running → gone: the job is done, or Redis has it. */
   async finish(rows: readonly Claimed[]): Promise<void> {
-    for (const batch of batchesOf(rows)) await this.database.delete(idsOf(batch), ownedBy(batch));
+    const { database } = this;
+    for (const batch of batchesOf(rows)) {
+      await database.change(
+        database.dialect.deleteOwned(database.table, idsOf(batch), ownedBy(batch)),
+      );
+    }
   }
 
   /**

@@ -8,6 +8,7 @@ import { leftRunning, runOf } from '../../transactions/errors.js';
 import { notCommitted } from '../../transactions/not-committed.js';
 import type { Participant } from '../../transactions/scope.js';
 import type { Transaction } from '../../transactions/transaction.js';
+import type { Reservation } from '../table/new-rows.js';
 import type { Session } from '../table/session.js';
 import { warnIfNoSavepoint } from './no-savepoint.js';
 import { explainWriteError } from './write-errors.js';
@@ -45,23 +46,42 @@ export class OwnWriter {
   private queueOf(transaction: Transaction): WriteQueue {
     let queue = this.queues.get(transaction);
     if (!queue) {
+      let writes = 0;
       queue = new WriteQueue(async (run, jobs) => {
         if (run.scope.state !== 'open') throw leftRunning(runOf(run.hookName));
-        await run.scope.holdOpenFor(this.insert(run, jobs));
+        // Only the first rows, since later ones would start ahead of them.
+        const reservation = writes++ === 0 ? this.reserve(transaction, jobs) : undefined;
+        await run.scope.holdOpenFor(this.insert(run, jobs, reservation));
       });
       this.queues.set(transaction, queue);
     }
     return queue;
   }
 
-  private async insert({ handle, scope }: Participant, jobs: readonly QueuedJob[]): Promise<void> {
+  private reserve(transaction: Transaction, jobs: readonly QueuedJob[]): Reservation | undefined {
+    // Nothing tells when a foreign one ends.
+    const reservation = transaction.origin.kind === 'own' ? this.context.reserve(jobs) : undefined;
+    transaction.onEnd = reservation?.end;
+    return reservation;
+  }
+
+  private async insert(
+    { handle, scope }: Participant,
+    jobs: readonly QueuedJob[],
+    reservation: Reservation | undefined,
+  ): Promise<void> {
     const { database, setUp, transitions, appId, waitOf } = this.context;
     const session = database.session(handle);
     try {
       if (!setUp.isDone) await setUp.checkBriefly();
       if (await this.isOpen(scope.transaction, session)) {
         this.reachesTransactions = true;
-        return await transitions.inserts.insert(session, { jobs, writer: appId, waitOf });
+        return await transitions.inserts.insert(session, {
+          jobs,
+          writer: appId,
+          waitOf,
+          reservation,
+        });
       }
     } catch (error) {
       if (!isInAbortedTransaction(error)) throw explainWriteError(this.context, error);

@@ -171,6 +171,32 @@ const TRANSACTIONS = [
 
 const RELAYING = [
   {
+    rule: 'A lone job is claimed as it is inserted',
+    name: 'so is one that has to wait for its key or its time',
+    file: 'outbox/relay/reservations.ts',
+    from: 'jobs.every(isPlain)',
+    to: 'true',
+    setUp: POOL,
+    seed: 4,
+    sign: /is stale/,
+  },
+  {
+    rule: 'A lone job is claimed as it is inserted',
+    name: 'the end of its transaction goes unseen',
+    file: 'transactions/scope.ts',
+    from: 'if (!this.parent) this.transaction.onEnd?.();',
+    to: '',
+    test: ['outbox-reserving', 'only the answer to COMMIT'],
+  },
+  {
+    rule: 'A lone job is claimed as it is inserted',
+    name: 'it starts though its app has closed',
+    file: 'outbox/relay/intake.ts',
+    from: 'if (mayStart) this.hand(rows, queue);',
+    to: 'if (true) (queue.add(rows), queue.startRows());',
+    test: ['outbox-reserving', 'after its own has closed'],
+  },
+  {
     rule: 'An app claims what it can start',
     name: 'on a table of version 1, it claims the rows of any action',
     file: 'outbox/table/claims.ts',

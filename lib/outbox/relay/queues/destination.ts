@@ -1,5 +1,5 @@
 import type { QueuedJob } from '../../../jobs/job-queue.js';
-import type { Lease } from '../leases.js';
+import type { Lease } from '../lease.js';
 import type { Outcome } from '../outcomes.js';
 
 /** A job that the relay has claimed. */

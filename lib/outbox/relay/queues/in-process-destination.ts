@@ -4,7 +4,8 @@ import { HooksError } from '../../../support/errors.js';
 import { quoted } from '../../../support/text.js';
 import { LAST_TRY_AFTER } from '../../table/claim.js';
 import { failureText } from '../../table/row-format.js';
-import type { Lease, Leases } from '../leases.js';
+import type { Lease } from '../lease.js';
+import type { Leases } from '../leases.js';
 import { FINISH, LEAVE, RELEASE, type Outcome } from '../outcomes.js';
 import type { RelayContext } from '../relay-context.js';
 import type { ClaimedJob, Destination } from './destination.js';
@@ -43,7 +44,9 @@ export class InProcessDestination implements Destination {
       throw loss;
     };
     const running = this.worker.start(job.data, { id, queue, attempt, attempts, beforeCommit });
-    lease.onLoss = (reason) => running.abort((loss = reason));
+    // V8 makes a function that is written into an assignment in its old heap, where it keeps the job alive.
+    const abort = (reason: HooksError): void => running.abort((loss = reason));
+    lease.onLoss = abort;
     const outcome = await running.outcome;
 
     switch (outcome.kind) {

@@ -3,6 +3,7 @@ const MOMENT = 100;
 
 /** Counts the quick jobs of the last moment. A queue expects to start as many in the next. */
 export class Pace {
+  wasLatestQuick = false;
   private count = 0;
   private countedAt = 0;
 
@@ -11,7 +12,8 @@ export class Pace {
   }
 
   noteJob(startedAt: number, endedAt: number): void {
-    if (endedAt - startedAt > MOMENT) return;
+    this.wasLatestQuick = endedAt - startedAt <= MOMENT;
+    if (!this.wasLatestQuick) return;
     this.count = this.countAt(endedAt) + 1;
     this.countedAt = endedAt;
   }

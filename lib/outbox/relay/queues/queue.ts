@@ -4,8 +4,8 @@ import type { Room } from '../../table/claim.js';
 import { failureText, fromRow } from '../../table/row-format.js';
 import { BATCH } from '../../table/sql.js';
 import { Alarm } from '../alarm.js';
-import type { ClaimedRow } from '../claimer.js';
-import type { Lease } from '../leases.js';
+import type { ClaimedRow } from '../claimed-row.js';
+import type { Lease } from '../lease.js';
 import { RELEASE, type Outcome } from '../outcomes.js';
 import type { Destination } from './destination.js';
 import { Pace } from './pace.js';
@@ -42,6 +42,14 @@ export class Queue {
     return this.running + this.waiting.length > 0;
   }
 
+  get hasWaitingRows(): boolean {
+    return this.waiting.length > 0;
+  }
+
+  get hasQuickJobs(): boolean {
+    return this.pace.wasLatestQuick;
+  }
+
   /** Nothing if a claim is not worth its statement now. */
   room(mostSlots: number, mostAhead: number): Room | undefined {
     const bytes = BYTE_BUDGET - this.bytes;
@@ -66,6 +74,11 @@ export class Queue {
     this.pace.reset();
   }
 
+  /** Starts no job until what is planned for the next turn of the event loop has run. */
+  giveWay(): void {
+    this.slice.skip();
+  }
+
   /** Gives back the rows that no slot is free for. */
   releaseRowsAhead(): void {
     for (const row of this.waiting.splice(this.slots - this.running)) this.end(row, RELEASE);
@@ -73,6 +86,11 @@ export class Queue {
 
   releaseRows(): void {
     for (const row of this.waiting.splice(0)) this.end(row, RELEASE);
+  }
+
+  /** Gives back rows that it has not been given by `add`. */
+  release(rows: readonly ClaimedRow[]): void {
+    for (const { lease } of rows) this.onOutcome(lease, RELEASE);
   }
 
   /** Starts as many rows as it has slots for, and releases those that have waited too long. */

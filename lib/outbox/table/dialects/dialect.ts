@@ -102,6 +102,11 @@ export abstract class Dialect {
     return sql`DELETE FROM ${table} WHERE id IN (${oneOf(ids)}) AND ${where}`;
   }
 
+  /** Like `delete`, where the condition is that they belong to one of a few claims. */
+  deleteOwned(table: Sql, ids: readonly string[], isOwned: Sql): Sql {
+    return this.delete(table, ids, isOwned);
+  }
+
   /** Whether another transaction was in the way, so that the usual cure is to try again. */
   abstract isConflict(error: unknown): boolean;
 

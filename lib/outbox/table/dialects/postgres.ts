@@ -75,6 +75,11 @@ export class Postgres extends Dialect {
     return sql`DELETE FROM ${table} WHERE ${byKey(ids, where)}`;
   }
 
+  /** A claim's rows lie side by side in the index of `owner`, so one look there finds them all. */
+  override deleteOwned(table: Sql, ids: readonly string[], isOwned: Sql): Sql {
+    return sql`DELETE FROM ${table} WHERE ${isOwned} AND CASE WHEN id IN (${rowsOf(ids)}) THEN TRUE END`;
+  }
+
   isConflict(error: unknown): boolean {
     return hasCode(error, SERIALIZATION_FAILURE, DEADLOCK);
   }
@@ -84,8 +89,12 @@ export class Postgres extends Dialect {
   }
 }
 
-/** The ids are one parameter, which is quick to plan. Inside `CASE`, `where` leads to no other index. */
+/** Inside `CASE`, `where` leads to no other index. */
 function byKey(ids: readonly string[], where: Sql): Sql {
-  const json = sql`CAST(CAST(${JSON.stringify(ids)} AS TEXT) AS JSON)`;
-  return sql`id = ANY(ARRAY(SELECT json_array_elements_text(${json}))) AND CASE WHEN ${where} THEN TRUE END`;
+  return sql`id = ANY(ARRAY(${rowsOf(ids)})) AND CASE WHEN ${where} THEN TRUE END`;
+}
+
+/** The ids are one parameter, which is quick to plan. */
+function rowsOf(ids: readonly string[]): Sql {
+  return sql`SELECT json_array_elements_text(CAST(CAST(${JSON.stringify(ids)} AS TEXT) AS JSON))`;
 }
