@@ -272,11 +272,15 @@ export class FaultyClient {
     const claimed = Array.isArray(result) ? result.filter(({ job }) => job) : [];
     for (const row of claimed) {
       const { id, crashes } = row;
+      const job = jobOfRow(row);
+      const isReserved = /AS due_at\s+FROM \S+ WHERE owner =/.test(sql);
+      const write = isReserved ? history.runs.get(job.split('/')[0])?.write : undefined;
       history.claims.push({
-        job: jobOfRow(row),
+        job,
         id,
         life,
-        sentAt,
+        isReserved,
+        sentAt: write?.sentAt ?? sentAt,
         answeredAt: now(),
         crashes,
       });

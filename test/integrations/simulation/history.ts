@@ -50,6 +50,8 @@ export interface OwnRun {
 
 /** A row that the database has given to an app. */
 export interface Claim {
+  /** Whether its row was inserted as claimed. Then it was sent with that `INSERT`. */
+  isReserved: boolean;
   job: string;
   id: string;
   life: Life;

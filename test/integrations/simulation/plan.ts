@@ -87,6 +87,11 @@ export interface OwnSavePlan {
   transaction: TransactionPlan;
 }
 
+/** Its `at` counts from the end of the one before, and its `fault` is armed then. */
+export interface LoneSavePlan extends OwnSavePlan {
+  fault?: FaultPlan;
+}
+
 const SAVE_TARGETS = ['any', 'write', 'commit'] as const;
 export const RELAY_TARGETS = ['relay', 'claim', 'keys', 'order', 'update', 'delete'] as const;
 const JOB_TARGETS = ["job's delete", "job's commit"] as const;
@@ -132,6 +137,8 @@ export interface Plan extends SetUp {
   saves: (SavePlan | OwnSavePlan)[];
   faults: FaultPlan[];
   operations: OperationPlan[];
+  /** One by one, after all the rest. */
+  loneSaves: LoneSavePlan[];
 }
 
 export function nameOf({ dialect, connections, backEnd }: SetUp) {

@@ -1,10 +1,11 @@
 // Makes up the plan of a seed.
 import { Dice, times } from './dice';
 import { ACTIONS, hasServerPool, nameOf, RELAY_TARGETS, SPAN, staysInTable, TARGETS } from './plan';
-import type { FaultPlan, OperationPlan, Plan, Service, SetUp } from './plan';
+import type { FaultPlan, LoneSavePlan, OperationPlan, Plan, Service, SetUp } from './plan';
 import { SavePlanner } from './save-planner';
 
 const SAVES = 40;
+const LONE_SAVES = 16;
 
 /** Every third seed has no fault. Of five seeds, one has a table of version 1, and one an upgraded one. */
 export function planOf(setUp: SetUp, seed: number, lease: number): Plan {
@@ -52,6 +53,12 @@ export function planOf(setUp: SetUp, seed: number, lease: number): Plan {
     ...somewhere(1.5 * SPAN),
     kind: dice.pick(['retry', 'retry', 'retry', 'drain', 'shutdown']),
   });
+  const loneSave = (): LoneSavePlan => {
+    const save = saves.lone();
+    if (!hasFaults || dice.chance(0.8)) return save;
+    const target = dice.pick(['write', 'commit', 'commit', 'relay', 'relay'] as const);
+    return { ...save, fault: { ...fault(), target } };
+  };
   const hasKiller = hasFaults && setUp.backEnd === 'in process' && dice.chance(0.15);
   return {
     ...setUp,
@@ -79,5 +86,6 @@ export function planOf(setUp: SetUp, seed: number, lease: number): Plan {
       ...times(hasFaults && hasServerPool(setUp) ? 1 + dice.below(3) : 0, unanswered),
     ],
     operations: times(6, operation),
+    loneSaves: times(hasServerPool(setUp) ? LONE_SAVES : 0, loneSave),
   };
 }

@@ -8,7 +8,9 @@ const MOST_PROBLEMS = 10;
 export function reportOf(plan: Plan, seed: number, problems: string[], history?: History) {
   const server = process.env.MYSQLD ? `MYSQLD=${process.env.MYSQLD} ` : '';
   const variables = `${server}SIMULATION_SEED=${seed} SIMULATION_SEEDS=1`;
-  const transactions = plan.saves.flatMap((save) => ('steps' in save ? [] : [save.transaction]));
+  const transactions = [...plan.saves, ...plan.loneSaves].flatMap((save) =>
+    'steps' in save ? [] : [save.transaction],
+  );
   return [
     `Seed ${seed} has failed (${nameOf(plan)}):`,
     ...oneOfEachKind(problems)
@@ -86,6 +88,7 @@ export class Tally {
       'rows claimed ahead': claims.filter(
         (claim, index) => !isOfBackEnd && placeOf(claim, index) >= CONCURRENCY,
       ),
+      reserved: claims.filter(({ isReserved }) => isReserved),
       faults,
       unanswered: faults.filter(({ what }) => /silence|delay/.test(what)),
     };

@@ -59,6 +59,15 @@ export class SavePlanner {
     return { at: dice.below(SPAN / 2), place: dice.below(SHOPS), transaction };
   }
 
+  /** A save in an app with nothing else to do, which claims its jobs as it inserts them. */
+  lone(): OwnSavePlan {
+    const transactions = this.transactions('billing');
+    const job = { action: 'Mail', duration: 0, failures: 0, snoozes: 0 };
+    const isPlain = this.dice.chance(0.6);
+    const transaction = isPlain ? transactions.burst([this.runOf(job)]) : transactions.any();
+    return { at: 20, place: SHOPS, transaction };
+  }
+
   /** A job that fails for good at the very start, and one of its key behind it. */
   heldUp(): SavePlan[] {
     if (!this.shopHas('webhook')) return [];

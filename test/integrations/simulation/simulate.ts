@@ -69,7 +69,7 @@ class Simulation {
 
   async play() {
     const { places } = this;
-    const { saves, faults, operations } = this.world.plan;
+    const { saves, faults, operations, loneSaves } = this.world.plan;
     await Promise.all(places.map((place) => place.whenUp()));
     await Promise.all([
       ...saves.map(async (save) => {
@@ -80,6 +80,11 @@ class Simulation {
       ...faults.map((fault) => pause(fault.at).then(() => places[fault.place].armed.push(fault))),
       ...operations.map((operation) => pause(operation.at).then(() => this.operate(operation))),
     ]);
+    for (const save of loneSaves) {
+      await pause(save.at);
+      if (save.fault) places[save.place].armed.push(save.fault);
+      await this.inTime('a lone save', this.ownSave(save));
+    }
     for (const place of places) place.armed.length = 0;
     await this.waitFor('the last job', () => this.isSettled());
   }
