@@ -1,5 +1,7 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { join } from 'node:path';
 import { createClient } from '@libsql/client';
+import { Logger } from '@nestjs/common';
 import { createNamespace, destroyNamespace } from 'cls-hooked';
 import Sqlite from 'libsql';
 import { logs } from '../support/app';
@@ -170,4 +172,19 @@ describe('with a second connection to SQLite', () => {
     expect([mailed, await database.rows(), logs.error]).toEqual([['a'], 0, []]);
     expect(await client.query('PRAGMA busy_timeout')).toEqual([{ timeout: 600_000 }]);
   });
+});
+
+it('the relay logs outside the async context of the request that has woken it', async () => {
+  const request = new AsyncLocalStorage<string>();
+  const isClaim = (sql) => sql.includes('SET crashes =');
+  const { run } = await openApp(await createDatabase('postgres'), {
+    intercept: (sql, send) => (isClaim(sql) ? raise(new Error('down')) : send()),
+    outbox: { pollInterval: 3_600_000 },
+  });
+  const requests: unknown[] = [];
+  Logger.overrideLogger({ log() {}, warn() {}, error: () => requests.push(request.getStore()) });
+
+  await request.run('a request', () => run('a'));
+  await until(() => requests.length > 0);
+  expect(requests).toEqual([undefined]);
 });

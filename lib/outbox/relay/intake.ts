@@ -45,7 +45,7 @@ export class Intake {
     private readonly queues: Queues,
     outcomes: Outcomes,
   ) {
-    this.loop = new Loop(context.pollInterval, () => this.pass());
+    this.loop = new Loop(context, () => this.pass());
     this.claimer = new Claimer(context, leases, outcomes);
     this.poller = new Poller(context, outcomes);
     this.suspects = new Suspects(leases, context.leaseMs);

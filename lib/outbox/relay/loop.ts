@@ -1,6 +1,7 @@
 import { nextTurn } from '../../support/timers.js';
 import { Alarm } from './alarm.js';
 import type { PassResult } from './database-calls.js';
+import type { RelayContext } from './relay-context.js';
 
 const FIRST_PAUSE = 4;
 
@@ -12,7 +13,7 @@ export class Loop {
   private readonly alarm = new Alarm(() => void this.queuePass());
 
   constructor(
-    private readonly longestPause: number,
+    private readonly context: RelayContext,
     /** Never rejects. */
     private readonly pass: () => Promise<PassResult>,
   ) {}
@@ -31,7 +32,7 @@ export class Loop {
   /** Has another pass follow after a pause, which grows until the loop is woken. */
   repeat(): void {
     this.alarm.ringWithin(this.pause);
-    this.pause = Math.min(2 * this.pause, this.longestPause);
+    this.pause = Math.min(2 * this.pause, this.context.pollInterval);
   }
 
   /** Resolves when the pass that is under way or next has ended, without asking for one. */
@@ -53,7 +54,8 @@ export class Loop {
     await nextTurn();
     this.alarm.cancel();
     this.following = undefined;
-    this.running = this.pass();
+    // Or the log would put the relay's lines down to whichever request has woken it.
+    this.running = this.context.database.detached(this.pass);
     const result = await this.running;
     if (result !== 'ok') this.repeat();
     return result;

@@ -41,7 +41,7 @@ export class Outcomes {
     /** Told of the rows that this app no longer has. */
     private readonly onSaved: (leases: readonly Lease[]) => void,
   ) {
-    this.loop = new Loop(context.pollInterval, () => this.pass());
+    this.loop = new Loop(context, () => this.pass());
   }
 
   get hasWork(): boolean {
