@@ -2,6 +2,7 @@ import { hasCode, hasMessage, isInAbortedTransaction } from '../support/driver-e
 import { ignore } from '../support/eventual.js';
 import { notCommitted } from '../transactions/not-committed.js';
 import type { DialectName } from './client.js';
+import { isInSqliteTransaction, isRefused, MySqlServer } from './is-in-transaction.js';
 import { withSavepointName, type Send } from './savepoints.js';
 
 export type TransactionState = 'open' | 'aborted' | 'ended';
@@ -14,19 +15,11 @@ export interface Checked {
 }
 
 const NO_ACTIVE_TRANSACTION = '25P01';
-const TRANSACTION_IN_PROGRESS = '1568';
 const NO_SUCH_SAVEPOINT = '1305';
-const STATUS_IN_TRANSACTION = 1;
-
-interface MySqlServer {
-  readonly isMariaDb: boolean;
-  readonly hasAutocommit: boolean;
-}
 
 /** Finds out whether some work has hidden the end of its transaction. It learns about one client. */
 export class EndCheck {
-  private server: MySqlServer | undefined;
-  private showsServerStatus = true;
+  private readonly mySql = new MySqlServer();
 
   constructor(private readonly dialect: DialectName) {}
 
@@ -47,37 +40,15 @@ export class EndCheck {
    */
   private async needsMarker({ send }: Checked): Promise<boolean> {
     if (this.dialect !== 'mysql') return this.dialect === 'sqlite';
-    return !(await this.serverOf(send)).hasAutocommit;
+    return !(await this.mySql.hasAutocommit(send));
   }
 
   private async ask(send: Send): Promise<TransactionState> {
     if (this.dialect === 'postgres') return askPostgres(send);
     const isOpen = await (this.dialect === 'mysql'
-      ? this.isOpenOnMySql(send)
-      : isOpenOnSqlite(send));
+      ? this.mySql.isInTransaction(send)
+      : isInSqliteTransaction(send));
     return isOpen ? 'open' : 'ended';
-  }
-
-  private async isOpenOnMySql(send: Send): Promise<boolean> {
-    if ((await this.serverOf(send)).isMariaDb) {
-      return Number(firstOf(await send('SELECT @@in_transaction AS flag')).flag) === 1;
-    }
-    if (this.showsServerStatus) {
-      const status = firstOf(await send('DO 0'))?.serverStatus;
-      if (typeof status === 'number') return (status & STATUS_IN_TRANSACTION) !== 0;
-      this.showsServerStatus = false;
-    }
-    // This sets what is the default, and is refused in a transaction.
-    return isRefused(send('SET TRANSACTION READ WRITE'), (error) =>
-      hasCode(error, TRANSACTION_IN_PROGRESS),
-    );
-  }
-
-  private async serverOf(send: Send): Promise<MySqlServer> {
-    if (this.server) return this.server;
-    const row = firstOf(await send('SELECT VERSION() AS version, @@autocommit AS autocommit'));
-    const isMariaDb = Buffer.from(row.version).includes('MariaDB');
-    return (this.server = { isMariaDb, hasAutocommit: Number(row.autocommit) === 1 });
   }
 }
 
@@ -91,13 +62,6 @@ async function askPostgres(send: Send): Promise<TransactionState> {
     if (hasCode(error, NO_ACTIVE_TRANSACTION)) return 'ended';
     throw error;
   }
-}
-
-/** This pragma changes nothing, and is refused inside a transaction. */
-function isOpenOnSqlite(send: Send): Promise<boolean> {
-  return isRefused(send('PRAGMA temp.synchronous = OFF'), (error) =>
-    hasMessage(error, /inside a transaction/),
-  );
 }
 
 /** A savepoint goes with its transaction, so it can be released only in the same one. */
@@ -126,23 +90,4 @@ async function unlessEnded<T>(transaction: Checked, answer: Promise<T>): Promise
   } catch (error) {
     throw transaction.knownState?.() === 'ended' ? notCommitted(error) : error;
   }
-}
-
-async function isRefused(
-  statement: Promise<unknown>,
-  isRefusal: (error: unknown) => boolean,
-): Promise<boolean> {
-  try {
-    await statement;
-    return false;
-  } catch (error) {
-    if (isRefusal(error)) return true;
-    throw error;
-  }
-}
-
-/** The first row, or the header of a statement without rows, in any shape that a `query` may give. */
-function firstOf(result: any): any {
-  const inner = Array.isArray(result) ? result[0] : result?.rows;
-  return inner === undefined ? result : firstOf(inner);
 }

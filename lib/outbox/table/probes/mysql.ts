@@ -1,22 +1,16 @@
-import { hasCode } from '../../../support/driver-errors.js';
+import { MySqlServer, wasInTransaction } from '../../../orms/is-in-transaction.js';
 import type { Dialect } from '../dialects/dialect.js';
 import { textOf, type Session } from '../session.js';
-import { sql, type Sql } from '../sql.js';
+import { raw, sql, type Sql } from '../sql.js';
 import { runsTwoAtOnce, SLEEP_SECONDS } from './overlap.js';
 import type { Insertion, Probe, TransactionCheck, Unsure } from './probe.js';
-
-const TRANSACTION_IN_PROGRESS = '1568';
-
-/** The bit of the protocol's `serverStatus`. */
-const STATUS_IN_TRANSACTION = 1;
 
 const HAS_NO_COUNTERS: Unsure = { cure: 'Let `query` give the rows of `SHOW` too.' };
 
 /** MySQL and MariaDB. */
 export class MySqlProbe implements Probe {
   readonly givesRowsOfWith = false;
-  private showsServerStatus = true;
-  private isMariaDb: boolean | undefined;
+  private readonly server = new MySqlServer();
 
   constructor(
     private readonly root: Session,
@@ -33,28 +27,8 @@ export class MySqlProbe implements Probe {
     );
   }
 
-  async isInTransaction(session: Session): Promise<boolean> {
-    if (this.showsServerStatus) {
-      const answer = wasInTransaction(await session.run(sql`DO 0`));
-      if (answer !== undefined) return answer;
-      this.showsServerStatus = false;
-    }
-    if (this.isMariaDb === undefined) {
-      const [{ version }] = await session.select(sql`SELECT VERSION() AS version`);
-      this.isMariaDb = textOf(version).includes('MariaDB');
-    }
-    if (this.isMariaDb) {
-      const [{ flag }] = await session.select(sql`SELECT @@in_transaction AS flag`);
-      return Number(flag) === 1;
-    }
-    // MySQL has no such variable. This sets what is the default, and is refused in a transaction.
-    try {
-      await session.run(sql`SET TRANSACTION READ WRITE`);
-      return false;
-    } catch (error) {
-      if (hasCode(error, TRANSACTION_IN_PROGRESS)) return true;
-      throw error;
-    }
+  isInTransaction(session: Session): Promise<boolean> {
+    return this.server.isInTransaction((text) => session.run(raw(text)));
   }
 
   /** A transaction has no id that a user may read, but a connection counts its statements. */
@@ -78,13 +52,6 @@ export class MySqlProbe implements Probe {
   async change(statement: Sql): Promise<void> {
     await this.root.run(statement);
   }
-}
-
-/** Reads mysql2's header, which some clients pass on alone, some as `[header, fields]`, and some not. */
-function wasInTransaction(result: unknown): boolean | undefined {
-  const { serverStatus } = Object(Array.isArray(result) ? result[0] : result);
-  if (typeof serverStatus !== 'number') return undefined;
-  return (serverStatus & STATUS_IN_TRANSACTION) !== 0;
 }
 
 async function readCounters(

@@ -1,15 +1,17 @@
+import { isInSqliteTransaction, isRefused } from '../../../../orms/is-in-transaction.js';
 import { hasMessage } from '../../../../support/driver-errors.js';
 import { optionalNumber, type Session } from '../../session.js';
-import { raw, sql, type Sql } from '../../sql.js';
+import { raw, sql } from '../../sql.js';
 
-/** This pragma changes nothing, and is refused inside a transaction. */
 export function isInTransaction(session: Session): Promise<boolean> {
-  return isRefused(session, sql`PRAGMA temp.synchronous = OFF`, /inside a transaction/);
+  return isInSqliteTransaction((text) => session.run(raw(text)));
 }
 
 /** This checkpoint has nothing to do, and is refused until the transaction that used `temp` ends. */
 export function hasLockedTemp(session: Session): Promise<boolean> {
-  return isRefused(session, sql`PRAGMA temp.wal_checkpoint`, /locked/i);
+  return isRefused(session.run(sql`PRAGMA temp.wal_checkpoint`), (error) =>
+    hasMessage(error, /locked/i),
+  );
 }
 
 /** Reads a number of `temp`, the database that each connection has to itself. */
@@ -27,14 +29,4 @@ export async function setTemp(
   value: number | string,
 ): Promise<void> {
   await session.run(sql`PRAGMA temp.${raw(pragma)} = ${raw(value)}`);
-}
-
-async function isRefused(session: Session, statement: Sql, reason: RegExp): Promise<boolean> {
-  try {
-    await session.run(statement);
-    return false;
-  } catch (error) {
-    if (hasMessage(error, reason)) return true;
-    throw error;
-  }
 }
