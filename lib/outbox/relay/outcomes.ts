@@ -115,7 +115,10 @@ export class Outcomes {
     const { transitions } = this.context;
     if (transition === 'finish') return transitions.finish(leases);
     // Each outcome has the values that the method of its transition takes.
-    const rows = leases.map((lease) => ({ ...lease, ...this.unsaved.get(lease) }));
+    const rows = leases.map((lease) => {
+      const { id, owner, dueAt } = lease;
+      return { id, owner, dueAt, ...this.unsaved.get(lease) };
+    });
     return transitions[transition](rows as never[]);
   }
 
