@@ -1,6 +1,7 @@
 import type { JobsOptions } from 'bullmq';
 import type { Job } from '../../jobs/format/job.js';
 import type { QueuedJob } from '../../jobs/job-queue.js';
+import { promised } from '../../support/eventual.js';
 import type { BullMqConnection } from '../connection/bullmq-connection.js';
 import { Deadlines } from '../connection/deadlines.js';
 import type { Debounces, JobPlace, StoredDebounce } from '../debounce/debounces.js';
@@ -21,9 +22,16 @@ const SHORTEST_WAIT_FOR_ANSWER = 1000;
 
 const UNCONFIRMED = 'did not confirm the job, and may yet store it';
 
+/** A job, and the ways to settle its caller's promise. */
+interface HandOff {
+  readonly job: QueuedJob;
+  resolve(this: void): void;
+  reject(this: void, error: unknown): void;
+}
+
 /** Stores jobs, in the order of the calls. */
 export class Producer {
-  private readonly portions: Portions;
+  private readonly portions: Portions<HandOff>;
   private readonly deadlines = new Deadlines();
   private readonly awaitingRedis = new InOrder();
   private readonly awaitingRank = new InOrder();
@@ -34,13 +42,13 @@ export class Producer {
     private readonly queues: QueueSet,
     private readonly debounces: Debounces,
   ) {
-    this.portions = new Portions(connection.inFlight);
+    this.portions = new Portions(connection.inFlight, (handOff) => this.start(handOff));
     // The user's own client has other commands to send, which are not ours to hold back.
     if (!connection.isUserClient) this.batch = new WriteBatch(connection.client);
   }
 
   add(job: QueuedJob): Promise<void> {
-    return this.portions.start(() => this.handOff(job));
+    return new Promise((resolve, reject) => this.portions.add({ job, resolve, reject }));
   }
 
   /** Fails the hand-offs that are still waiting for an answer. */
@@ -48,49 +56,46 @@ export class Producer {
     this.deadlines.expireAll();
   }
 
-  private handOff(job: QueuedJob): Promise<void> {
+  private start(handOff: HandOff): void {
+    const { connection } = this;
     // A command given to a client that is offline would be sent long after the caller was told
     // that it had failed.
-    return this.connection.isReady && this.awaitingRedis.isEmpty
-      ? this.send(job, HAND_OFF_TIMEOUT)
-      : this.connection.inFlight.track(this.sendWhenReady(job));
+    if (connection.isReady && this.awaitingRedis.isEmpty) this.send(handOff, HAND_OFF_TIMEOUT);
+    else connection.inFlight.track(this.sendWhenReady(handOff)).catch(handOff.reject);
   }
 
-  private async sendWhenReady(job: QueuedJob): Promise<void> {
+  private async sendWhenReady(handOff: HandOff): Promise<void> {
     const { connection } = this;
     const deadline = performance.now() + HAND_OFF_TIMEOUT;
     connection.open();
-    await this.awaitingRedis.after(connection.becomesReady(HAND_OFF_TIMEOUT), (isReady) => {
+    await this.awaitingRedis.after(connection.becomesReady(HAND_OFF_TIMEOUT), async (isReady) => {
       if (!isReady) {
         throw connection.unavailable(`After ${HAND_OFF_TIMEOUT} ms, Redis was not ready`);
       }
-      return this.send(job, Math.max(deadline - performance.now(), SHORTEST_WAIT_FOR_ANSWER));
+      this.send(handOff, Math.max(deadline - performance.now(), SHORTEST_WAIT_FOR_ANSWER));
     });
   }
 
-  private send(job: QueuedJob, timeout: number): Promise<void> {
+  private send({ job, resolve, reject }: HandOff, timeout: number): void {
     const { connection, deadlines } = this;
-    return new Promise((resolve, reject) => {
-      const onTimeout = (): void => {
-        connection.inFlight.end();
-        reject(connection.unavailable(`After ${HAND_OFF_TIMEOUT} ms, Redis ${UNCONFIRMED}`));
-      };
-      // A lone hand-off is written at once.
-      if (deadlines.size > 0) this.batch?.open();
-      const stored = this.storeInOrder(job);
-      connection.inFlight.begin();
-      deadlines.set(onTimeout, timeout);
-      stored.then(
-        () => {
-          if (deadlines.clear(onTimeout)) connection.inFlight.end();
-          resolve();
-        },
-        (error: unknown) => {
-          if (deadlines.clear(onTimeout)) connection.inFlight.end();
-          reject(this.explain(error));
-        },
-      );
-    });
+    const onTimeout = (): void => {
+      connection.inFlight.end();
+      reject(connection.unavailable(`After ${HAND_OFF_TIMEOUT} ms, Redis ${UNCONFIRMED}`));
+    };
+    // A lone hand-off is written at once.
+    if (deadlines.size > 0) this.batch?.open();
+    connection.inFlight.begin();
+    deadlines.set(onTimeout, timeout);
+    promised(() => this.storeInOrder(job)).then(
+      () => {
+        if (deadlines.clear(onTimeout)) connection.inFlight.end();
+        resolve();
+      },
+      (error: unknown) => {
+        if (deadlines.clear(onTimeout)) connection.inFlight.end();
+        reject(this.explain(error));
+      },
+    );
   }
 
   private storeInOrder(job: QueuedJob): Promise<unknown> {
