@@ -10,20 +10,19 @@ import type { DeferOptions } from './defer-options.js';
 import { PayloadTooLargeError } from './format/byte-budget.js';
 import type { Job } from './format/job.js';
 import type { ListedTypes } from './format/listed-types.js';
-import { writePayload, type WriterOptions, type WrittenPayload } from './format/payload-writer.js';
-import { newJobId } from './job-id.js';
+import { writePayload, type WriterOptions } from './format/payload-writer.js';
+import type { WrittenPayload } from './format/written-payload.js';
 import { DEFAULT_QUEUE, type QueuedJob } from './job-queue.js';
 import { keyDigest } from './key-digest.js';
+import { NewJob } from './new-job.js';
 
 const DEFAULT_MAX_BYTES = 1024 * 1024;
 
 const aKey = rule('a string', (value) => typeof value === 'string');
 const anyData = rule('its data at once', () => true);
 
-type Written = WrittenPayload & { readonly text: string; readonly bytes: number };
-
 /** What `defer.context.capture` has come to, if the app has it. */
-export type CapturedContext = Written | Failure | undefined;
+export type CapturedContext = WrittenPayload | Failure | undefined;
 
 type Mutable<T> = { -readonly [Key in keyof T]: T[Key] };
 
@@ -60,7 +59,7 @@ export class JobFactory {
     context: CapturedContext,
   ): (action: Action) => QueuedJob {
     // The actions of a run share one copy of the hook, unless they list different classes for it.
-    let copy: { hookClass: HookClass; hookName: string; written: Written } | undefined;
+    let copy: { hookClass: HookClass; hookName: string; written: WrittenPayload } | undefined;
     return (action) => {
       if (context && 'error' in context) throw context.error;
       const hookClass = this.listedClassOf(action, value);
@@ -78,25 +77,18 @@ export class JobFactory {
       };
       if (context) data.context = context.payload;
       if (trace) data.trace = trace;
-      const delay = delayOf(action, value);
-      return {
-        id: newJobId(),
-        action: action.name,
-        hookName,
+      return new NewJob(data, written, context, {
         queue: action.options.queue ?? DEFAULT_QUEUE,
-        text: textOf(data, written, context),
-        data,
         attempts: action.options.retry?.attempts,
-        delay,
-        dueAt: delay && Date.now() + delay,
+        delay: delayOf(action, value),
         debounce: debounceOf(action, value),
         ordered: orderedOf(action, value),
         transactional: action.options.transactional,
-      };
+      });
     };
   }
 
-  private writeContext(): Written | undefined {
+  private writeContext(): WrittenPayload | undefined {
     const { context } = this.options;
     if (!context) return undefined;
     const saved = callOption(
@@ -107,14 +99,17 @@ export class JobFactory {
     return this.write(saved, undefined, 0);
   }
 
-  private write(value: unknown, hookClass: HookClass | undefined, bytesUsed: number): Written {
+  private write(
+    value: unknown,
+    hookClass: HookClass | undefined,
+    bytesUsed: number,
+  ): WrittenPayload {
     const { maxBytes } = this.writerOptions;
-    const { version, payload } = writePayload(value, hookClass, this.writerOptions, bytesUsed);
-    const text = JSON.stringify(payload);
-    const bytes = Buffer.byteLength(text);
-    // The writer counts too little for numbers and for some characters. This is the exact check.
-    if (bytesUsed + bytes > maxBytes) throw new PayloadTooLargeError(maxBytes);
-    return { version, payload, text, bytes };
+    const written = writePayload(value, hookClass, this.writerOptions, bytesUsed);
+    // The writer counts too little for numbers and for some characters. `bytes` is the exact check.
+    const room = maxBytes - bytesUsed;
+    if (written.mostBytes > room && written.bytes > room) throw new PayloadTooLargeError(maxBytes);
+    return written;
   }
 
   /** The class that `action` lists for `value`: its own, or a base if its own is in `defer.types`. */
@@ -131,18 +126,6 @@ export class JobFactory {
         'Have the other actions return the hook, or nothing.',
     );
   }
-}
-
-/** Put together from its parts, so that the hook is turned into text once for all the actions. */
-function textOf(
-  { version, action, hook, trace }: Job,
-  payload: Written,
-  context?: Written,
-): string {
-  const openHead = JSON.stringify({ version, action, hook }).slice(0, -1);
-  const contextText = context ? `,"context":${context.text}` : '';
-  const traceText = trace ? `,"trace":${JSON.stringify(trace)}` : '';
-  return `${openHead},"payload":${payload.text}${contextText}${traceText}}`;
 }
 
 function delayOf({ name, options: { delay } }: Action, hook: unknown): number | undefined {

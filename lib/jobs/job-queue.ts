@@ -14,7 +14,7 @@ export interface QueuedJob {
   readonly action: string;
   readonly hookName: string;
   readonly queue: string;
-  /** The job as JSON. */
+  /** The job as JSON. It may be a getter, which a spread leaves out. */
   readonly text: string;
   /** What `text` holds, if that is at hand. It is shared, so it must not be changed. */
   readonly data?: Job;

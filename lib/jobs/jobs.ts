@@ -16,6 +16,7 @@ import {
   type ShutdownTime,
 } from './job-queue.js';
 import { refusalOf, type JobSetUp } from './refusals.js';
+import { keepSpecimens } from './specimens.js';
 import type { ActiveJobs } from './worker/active-jobs.js';
 import { JobWorker, type WorkerDeps } from './worker/job-worker.js';
 
@@ -50,6 +51,7 @@ export class Jobs {
     this.queue = backend ?? new InProcessQueue(worker, concurrency, options.maxPending);
     this.outbox = createOutbox?.({ worker, backend, concurrency, deferredActions });
     this.areStored = Boolean(backend ?? this.outbox);
+    if (this.areStored) keepSpecimens();
     const factory = new JobFactory(options, this.types, (message) => deps.warn(message));
     this.setUp = {
       options,

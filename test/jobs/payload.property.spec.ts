@@ -128,6 +128,17 @@ describe('the writer', () => {
     );
   });
 
+  // A payload that looks small is not measured, so none may be larger than it can look.
+  it('refuses a list of the values that it counts least for, once that is a byte too large', async () => {
+    const unlimited = await bootWithStore({ maxPayloadBytes: Infinity });
+    for (const item of [-0.000_001_234_567_890_123_456_7, '\0'.repeat(50), false, { '\0': NaN }]) {
+      const items = Array.from({ length: 200 }, () => item);
+      const maxPayloadBytes = sizeOf(await unlimited.write(items)) - 1;
+      const { write } = await bootWithStore({ maxPayloadBytes });
+      expect((await failureOf(write(items))).cause.code).toBe('HOOKS_LIMIT');
+    }
+  });
+
   it('takes a BigInt with as many digits as fit', async () => {
     const { write } = await bootWithStore({ maxPayloadBytes: 5000 });
     const digits = 5000 - sizeOf(await write(9n)) + 1;

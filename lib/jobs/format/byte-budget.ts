@@ -5,6 +5,10 @@ const BITS_PER_DIGIT = Math.log2(10);
 /** More than any `BigInt` has, and few enough for `BigInt.asIntN`. */
 const MAX_BITS = 2 ** 31;
 
+/** The writer pays one byte for a number, which has up to this many. A character has up to six. */
+const MOST_PER_BYTE = 25;
+const ENVELOPE = '{"json":,"meta":{"values":{}}}'.length;
+
 export class PayloadTooLargeError extends HooksError {
   constructor(maxBytes: number) {
     super(
@@ -21,17 +25,20 @@ export class PayloadTooLargeError extends HooksError {
  * the JSON, or it would refuse a payload that fits.
  */
 export class ByteBudget {
-  private remaining: number;
+  private spent = 0;
 
   constructor(
     private readonly maxBytes: number,
-    bytesUsed: number,
-  ) {
-    this.remaining = maxBytes - bytesUsed;
+    private readonly bytesUsed: number,
+  ) {}
+
+  /** The most that the parts so far can take in the JSON. */
+  get mostBytes(): number {
+    return MOST_PER_BYTE * this.spent + ENVELOPE;
   }
 
   spend(bytes: number): void {
-    this.remaining -= bytes;
+    this.spent += bytes;
     if (this.remaining < 0) throw new PayloadTooLargeError(this.maxBytes);
   }
 
@@ -39,5 +46,9 @@ export class ByteBudget {
   checkDigits(value: bigint): void {
     const bits = Math.min(Math.ceil(this.remaining * BITS_PER_DIGIT) + 1, MAX_BITS);
     if (BigInt.asIntN(bits, value) !== value) throw new PayloadTooLargeError(this.maxBytes);
+  }
+
+  private get remaining(): number {
+    return this.maxBytes - this.bytesUsed - this.spent;
   }
 }

@@ -43,7 +43,7 @@ export function readPayload(
 
 type Target = ReferenceTarget | undefined;
 
-class PayloadReader {
+export class PayloadReader {
   constructor(
     private readonly types: ListedTypes,
     private readonly root: Target,

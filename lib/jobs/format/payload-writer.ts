@@ -14,9 +14,9 @@ import {
   prepareForKeys,
   TYPED_ARRAYS,
   type Kind,
-  type Payload,
 } from './payload.js';
 import { entrySegment, pathOf, WalkPosition, type Place, type Segment } from './walk-position.js';
+import { WrittenPayload } from './written-payload.js';
 
 /** Stored jobs may be nested this deep, so it can grow but never shrink. */
 const MAX_DEPTH = 100;
@@ -28,11 +28,6 @@ export interface WriterOptions {
   readonly types: ListedTypes;
   readonly maxBytes: number;
   readonly onLoss: LossListener;
-}
-
-export interface WrittenPayload {
-  readonly version: 1 | 2;
-  readonly payload: Payload;
 }
 
 /**
@@ -63,7 +58,7 @@ export function writePayload(
 }
 
 /** One walk that checks a value and copies it into JSON. What it cannot carry, it refuses by path. */
-class PayloadWriter {
+export class PayloadWriter {
   /** Whether the walk has met a cycle, or a kind that version 1 does not have. */
   needsVersion2 = false;
   private readonly budget: ByteBudget;
@@ -86,7 +81,8 @@ class PayloadWriter {
   write(value: unknown, hookClass: Function | undefined): WrittenPayload {
     const json = hookClass ? this.hook(value as object, hookClass) : this.value(value);
     const { notes } = this.position;
-    return { version: this.version, payload: notes ? { json, meta: { values: notes } } : { json } };
+    const payload = notes ? { json, meta: { values: notes } } : { json };
+    return new WrittenPayload(this.version, payload, this.budget.mostBytes);
   }
 
   private hook(hook: object, hookClass: Function): unknown {

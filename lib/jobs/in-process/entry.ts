@@ -17,7 +17,7 @@ export class Entry {
 
   constructor(job: QueuedJob) {
     // Only the text is kept, like in any other back end, so that what works here works there.
-    this.job = { ...job, data: undefined };
+    this.job = { ...job, text: job.text, data: undefined };
     this.waitEndsAt = Date.now() + (job.debounce?.wait ?? 0);
     this.dueAt = job.dueAt ?? -Infinity;
   }
