@@ -32,10 +32,12 @@ async function openShop(db, table, hasExports) {
     async timeJob() {
       const started = new Promise((resolve) => (onJob = resolve));
       let commitSentAt;
-      await hooks.transaction(async () => {
-        await hooks.runHook(new OrderPlacedHook(0));
+      const save = async (transaction) => {
+        await hooks.runHook(new OrderPlacedHook(0), { transaction });
         commitSentAt = performance.now();
-      });
+      };
+      // Not `hooks.transaction`, whose lone job would need no claim.
+      await hooks.unitOfWork(() => db.transaction(save));
       return (await started) - commitSentAt;
     },
     async timeDrain() {
