@@ -305,3 +305,23 @@ async function readsFewRows(client, dialect, sql, params): Promise<boolean> {
     detail.startsWith(`SCAN ${OUTBOX}`) || /\((available_at<\?|action=\?)\)/.test(detail);
   return !plan.some(isWide);
 }
+
+// The claim of the other databases passes over the rows that its app has.
+it('on PostgreSQL, an app does not send an outcome again once it has claimed its row again', async () => {
+  const attempts: number[] = [];
+  let saves = 0;
+  const database = await createDatabase('postgres');
+  await insertRows(database, ['a'], { schedule: '{"queue":"default","attempts":3}' });
+  await openApp(database, {
+    mail: { retry: { attempts: 3 } },
+    handle: (_, { attempt }) => attempts.push(attempt) < 3 && raise(new Error('no')),
+    // The first outcome takes effect, but seems to fail until there is a second.
+    async intercept(sql, send) {
+      if (!sql.includes('SET owner = NULL') || attempts.length !== 1) return send();
+      if (saves++ === 0) await send();
+      throw new Error('The answer is lost.');
+    },
+  });
+  await untilEmpty(database);
+  expect(attempts).toEqual([1, 2, 3]);
+});

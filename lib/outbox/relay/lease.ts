@@ -14,6 +14,10 @@ export class Lease implements Released {
    * stake for one that is `claimed` and not yet started, or `spent`.
    */
   state: 'claimed' | 'running' | 'ended' | 'spent' | 'lost' = 'claimed';
+  /** Whether its job has an outcome. */
+  hasOutcome = false;
+  /** Set if this app has claimed the row again since then. So that outcome is in the table, or too late. */
+  isSuperseded = false;
   /** Aborts the job. */
   onLoss: ((reason: HooksError) => void) | undefined = undefined;
 

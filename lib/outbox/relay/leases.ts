@@ -12,8 +12,8 @@ const NO_ANSWER = 'the database did not answer, or the pool had no free connecti
 /** Renews this app's leases, and aborts a job whose lease it can no longer be sure of. */
 export class Leases {
   private readonly leases = new Set<Lease>();
-  /** Those whose job has no outcome yet, by their ids. */
-  private readonly open = new Map<string, Lease>();
+  /** By the ids of the rows. */
+  private readonly latest = new Map<string, Lease>();
   private readonly alarm = new Alarm(() => this.check());
   private isRenewing = false;
   /** Why the latest renewal failed, if it did. */
@@ -37,20 +37,21 @@ export class Leases {
   /** Says no if this app is at that row's job already. The job then goes on, under the new claim. */
   add(lease: Lease): boolean {
     const { id, owner, expiresAt } = lease;
-    const held = this.open.get(id);
-    if (held) {
+    const held = this.latest.get(id);
+    if (held && !held.hasOutcome) {
       Object.assign(held, { owner, expiresAt });
       return false;
     }
+    if (held) held.isSuperseded = true;
     if (this.leases.size === 0) this.alarm.ringWithin(this.context.leaseMs / CHECKS_PER_LEASE);
     this.leases.add(lease);
-    this.open.set(id, lease);
+    this.latest.set(id, lease);
     return true;
   }
 
   /** Its job has an outcome. `isAtStake` if the job would run again were that outcome lost. */
   end(lease: Lease, isAtStake: boolean): void {
-    this.open.delete(lease.id);
+    lease.hasOutcome = true;
     // Or the job's memory would be kept until its outcome is saved.
     lease.onLoss = undefined;
     if (lease.state === 'lost') return;
@@ -61,6 +62,7 @@ export class Leases {
     // After a pause of the process, this may come before the timer.
     this.loseIfExpired(lease);
     this.leases.delete(lease);
+    if (!lease.isSuperseded) this.latest.delete(lease.id);
   }
 
   /** The table shows that the row is no longer this claim's. */
@@ -70,7 +72,7 @@ export class Leases {
 
   clear(): void {
     this.leases.clear();
-    this.open.clear();
+    this.latest.clear();
     this.alarm.stop();
   }
 

@@ -97,7 +97,10 @@ export class Outcomes {
   /** One that a fault keeps out of the table stays for the next time. */
   private async save(): Promise<void> {
     const groups = new MultiMap<Outcome['transition'], Lease>();
-    this.unsaved.forEach(({ transition }, lease) => groups.add(transition, lease));
+    this.unsaved.forEach(({ transition }, lease) => {
+      // A statement takes its rows from any of its claims, so it could hit that row under the newer one.
+      groups.add(lease.isSuperseded ? 'leave' : transition, lease);
+    });
     for (const [transition, group] of groups.entries()) {
       // A call that has missed its deadline may find that another has saved some.
       const leases = [...group].filter((lease) => this.unsaved.has(lease));
