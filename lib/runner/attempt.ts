@@ -144,6 +144,7 @@ export class Attempt implements HookContext {
         participant?.scope.transaction.leaveBehind(result, participant);
         fail(reason);
       };
+      // Written into the assignment, V8 would make it in its old heap.
       this.stopWaiting = stopWaiting;
       const onError = (error: unknown): void => {
         if (!this.aborted) fail(error);

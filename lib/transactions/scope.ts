@@ -77,13 +77,14 @@ export class Scope implements Span {
     }
     if (!this.parent) this.transaction.throwIfFailed();
     if (leftover) throw leftover;
+    if (!this.parent) await this.transaction.observer?.beforeCommit(opened.handle);
     return result;
   }
 
-  /** The database has answered, or never will. */
+  /** The client has ended it, or has given it up. */
   endAs(state: 'kept' | 'undone'): void {
     this.state = state;
-    if (!this.parent) this.transaction.onEnd?.();
+    if (!this.parent) this.transaction.observer?.onEnd(state === 'kept');
   }
 
   /** Calls `open` once the savepoints that were asked for earlier have ended. */
@@ -142,6 +143,7 @@ export class Scope implements Span {
         this.transaction.leaveBehind(going);
         reject(error);
       };
+      // Written into the assignment, V8 would make it in its old heap.
       this.stopWaiting = stopWaiting;
     });
   }

@@ -13,11 +13,18 @@ export type Origin =
   /** `given` is the `{ transaction }` of a run. Without it, the transaction is ambient. */
   | { readonly kind: 'foreign'; readonly given: unknown };
 
+/** Follows the end of a transaction of the library's own. */
+export interface EndObserver {
+  /** Called once the work has succeeded. What it throws fails the transaction. */
+  beforeCommit(handle: unknown): Promise<void> | undefined;
+  /** A `COMMIT` that the client has given up on may still take place. */
+  onEnd(isCommitted: boolean): void;
+}
+
 /** What the scopes of one transaction share. */
 export class Transaction {
   readonly overlaps = new Overlaps((hookName, cause) => this.fail(takenAlong(hookName, cause)));
-  /** Called when the client has committed one of the library's own, or has given it up. */
-  onEnd: (() => void) | undefined;
+  observer: EndObserver | undefined;
   /** Why it must not commit, whatever its work comes to. */
   private doom: Failure | undefined;
   private leftBehind = 0;

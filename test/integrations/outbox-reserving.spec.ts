@@ -15,21 +15,19 @@ describe.each(['postgres', 'mysql'] as const)('a lone job of a transaction, on %
   beforeEach(async () => void (database = await createDatabase(dialect)));
 
   /** An app that never polls again, and that has run a job. */
-  async function open({ afterCommit, intercept, outbox, reserves = true, ...options }: any = {}) {
+  async function open({ around, intercept, outbox, reserves = true, ...options }: any = {}) {
     const client = await openClient(database);
     const statements: string[] = [];
     let isWarm = false;
-    const transaction = async (work) => {
-      await client.transaction(work);
-      if (isWarm) afterCommit?.();
-    };
+    const transaction = (work) =>
+      isWarm && around ? around(work, client.transaction) : client.transaction(work);
     const app = await openApp(database, {
       ...options,
       client,
-      intercept: (sql, send) => (
-        statements.push(sql),
-        isWarm && intercept ? intercept(sql, send) : send()
-      ),
+      intercept(sql, send, handle) {
+        statements.push(sql);
+        return isWarm && intercept ? intercept(sql, send, handle) : send();
+      },
       outbox: { transaction, pollInterval: AN_HOUR, ...outbox },
     });
 
@@ -94,7 +92,8 @@ describe.each(['postgres', 'mysql'] as const)('a lone job of a transaction, on %
   });
 
   it('runs if only the answer to COMMIT is lost', async () => {
-    const { place, mailed } = await open({ afterCommit: () => raise('lost') });
+    const around = (work, transact) => transact(work).then(() => raise('lost'));
+    const { place, mailed } = await open({ around, outbox: { lease: AN_HOUR } });
     expect(await failureOf(place('a'))).toBe('lost');
     await untilEmpty(database);
     expect(mailed).toEqual(['a']);
@@ -108,26 +107,57 @@ describe.each(['postgres', 'mysql'] as const)('a lone job of a transaction, on %
     expect(mailed).toEqual(['a']);
   });
 
-  it('runs once, on a new lease, if its transaction has outlasted the first', async () => {
-    let running;
-    const handle = async (id) => void (id === 'a' && (running = await rowsOf(database)));
-    const app = await open({ handle, outbox: { lease: 1000 } });
-    const first = await app.place('a', () => sleep(1100));
-    await untilEmpty(database);
-
-    expect(app.mailed).toEqual(['a']);
-    expect(running).toMatchObject([{ crashes: 0 }]);
-    expect([first, null]).not.toContain(running[0].owner);
-    expect([first, logs.warn]).toEqual([expect.any(String), []]);
+  it('need not wait for its lease if it is committed after its client has given up', async () => {
+    const commit = gate();
+    const around = (work, transact) =>
+      new Promise((_, reject) => {
+        void transact((handle) => work(handle).then(() => (reject('timeout'), commit)));
+      });
+    const { place, mailed, statements } = await open({ around, outbox: { lease: AN_HOUR } });
+    expect(await failureOf(place('a'))).toBe('timeout');
+    await until(() => statements.filter(isReadOfReserved).length >= 2).finally(commit.open);
+    await until(() => mailed.length > 0);
+    expect(mailed).toEqual(['a']);
   });
 
-  it('is left to the next app at once, if it commits after its own has closed', async () => {
-    const app = await open();
+  it('is committed as waiting if its transaction has used up much of the lease', async () => {
+    let atCommit;
+    const around = (work, transact) =>
+      transact(async (handle) => {
+        await work(handle);
+        atCommit = await handle.run('SELECT owner, crashes FROM nest_hooks_outbox');
+      });
+    const { place, mailed } = await open({ around, outbox: { lease: 2000 } });
+    expect(await place('a', () => sleep(600))).toEqual(expect.any(String));
+    await untilEmpty(database);
+    expect([atCommit, mailed]).toEqual([[{ owner: null, crashes: 0 }], ['a']]);
+  });
+
+  it('is committed as waiting if its app has closed, and its pool takes no more statements', async () => {
+    let hasEnded = false;
+    const intercept = (_, send, handle) => (hasEnded && !handle ? raise(new Error('end')) : send());
+    const app = await open({ intercept });
     const commit = await holdOpen(app, 'a');
     await app.app.close();
+    hasEnded = true;
     await commit();
-    await until(async () => (await rowsOf(database))[0].owner === null);
-    expect([app.mailed, await rowsOf(database)]).toMatchObject([[], [{ crashes: 0 }]]);
+
+    const rows = await rowsOf(database);
+    expect([app.mailed, rows, logs.error]).toMatchObject([[], [{ owner: null, crashes: 0 }], []]);
+    expect(rows[0].available_at).toBeLessThanOrEqual(Date.now() + 1);
+  });
+
+  it('is waited for by a shutdown that begins during its COMMIT', async () => {
+    const [sent, answered] = [gate(), gate()];
+    const around = (work, transact) =>
+      transact((handle) => work(handle).then(() => (sent.open(), answered)));
+    const { app, place, mailed, statements } = await open({ around });
+    const placed = place('a');
+    await sent;
+    const closed = app.close();
+    await until(() => statements.filter(isClaim).length >= 2).finally(answered.open);
+    await Promise.all([placed, closed]);
+    expect([mailed, await database.rows()]).toEqual([['a'], 0]);
   });
 
   it('holds up neither other jobs nor `drain()` while its transaction is open', async () => {

@@ -5,7 +5,7 @@ const BITS_PER_DIGIT = Math.log2(10);
 /** More than any `BigInt` has, and few enough for `BigInt.asIntN`. */
 const MAX_BITS = 2 ** 31;
 
-/** The writer pays one byte for a number, which has up to this many. A character has up to six. */
+/** The writer pays one byte for a number, whose JSON has up to this many bytes. That of a character has up to six. */
 const MOST_PER_BYTE = 25;
 const ENVELOPE = '{"json":,"meta":{"values":{}}}'.length;
 

@@ -37,6 +37,7 @@ export class Entry {
         cancel();
         resolve(false);
       };
+      // Written into the assignment, V8 would make it in its old heap.
       this.interrupt = interrupt;
     });
   }

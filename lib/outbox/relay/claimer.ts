@@ -10,7 +10,7 @@ import { Lease } from './lease.js';
 import type { Leases } from './leases.js';
 import { RELEASE, type Outcome, type Outcomes } from './outcomes.js';
 import type { RelayContext } from './relay-context.js';
-import type { Reserved } from './reservations.js';
+import type { InsertedClaim } from './reservations.js';
 
 /** How long a row waits for another app's job of its debounce key, before it is looked at again. */
 const LONGEST_GIVE_WAY = 500;
@@ -66,9 +66,9 @@ export class Claimer {
   }
 
   /** Only the table knows which of the reserved rows were committed. */
-  async collect({ owner, sentAt }: Reserved): Promise<ClaimedRow[]> {
+  async collect({ owner, sentAt }: InsertedClaim): Promise<ClaimedRow[]> {
     const { transitions, leaseMs } = this.context;
-    // Unlike a claim, it has its rows even if the statement is never sent.
+    // The rows are this app's already, so they have to be released even if this read is never sent.
     this.interrupted.add(owner);
     const rows = await this.send(owner, () => transitions.reservedRows(owner, leaseMs));
     return this.hold(rows, owner, sentAt, []);

@@ -13,13 +13,13 @@ import { Poller } from './poller.js';
 import type { Queue } from './queues/queue.js';
 import type { Queues, Route } from './queues/queues.js';
 import type { RelayContext } from './relay-context.js';
-import { Reservations, type Reserved } from './reservations.js';
+import { Reservations, type InsertedClaim } from './reservations.js';
 import { isSuspect, Suspects } from './suspects.js';
 
 /** How many rows an app has at most whose job has not started, or has ended unsaved. A crash hits them all. */
 const MOST_IN_HAND = 1000;
 /** The part of that which is not claimed ahead, so that one queue leaves room for the others. */
-const RESERVE = 100;
+const KEPT_FREE = 100;
 
 /** Until the app has started, and again in its shutdown, it claims only the rows that it wrote. */
 type Phase = 'booting' | 'started' | 'closing' | 'closed';
@@ -50,7 +50,11 @@ export class Intake {
     this.poller = new Poller(context, outcomes);
     this.suspects = new Suspects(leases, context.leaseMs);
     const wake = (): void => void this.loop.wake();
-    this.reservations = new Reservations(context, queues, (queue) => this.idleSlots(queue), wake);
+    this.reservations = new Reservations(context, queues, {
+      mayStartRows: () => this.mayStartRows,
+      idleSlots: (queue) => this.idleSlots(queue),
+      wake,
+    });
     context.hints.onNews(wake);
   }
 
@@ -60,7 +64,9 @@ export class Intake {
 
   /** Whether a claim may have taken rows that no queue has. */
   get hasOpenClaims(): boolean {
-    return this.isClaiming || this.claimer.hasInterruptedClaims || this.reservations.hasEnded;
+    return (
+      this.isClaiming || this.claimer.hasInterruptedClaims || this.reservations.hasRowsToCollect
+    );
   }
 
   get wantsRows(): boolean {
@@ -113,6 +119,7 @@ export class Intake {
   private stopTimers(): void {
     this.context.hints.stopTimers();
     this.loop.stopTimers();
+    this.reservations.stopTimers();
   }
 
   private markAllDue(): void {
@@ -136,8 +143,7 @@ export class Intake {
   private async work(): Promise<void> {
     const { queries, transitions, calls, hints } = this.context;
     const { queues, firstQueue } = this;
-    const reserved = this.reservations.takeEnded();
-    if (reserved) await this.collect(reserved);
+    await this.reservations.collect((claim) => this.collect(claim));
     if (this.claimer.hasInterruptedClaims) await this.claimer.releaseInterruptedClaims();
     if (hints.needsPoll) {
       await hints.duringPoll(() => this.poller.poll(queues.routes(), this.phase === 'started'));
@@ -163,22 +169,26 @@ export class Intake {
     const { leases, queues } = this;
     if (this.suspects.needsAppAlone) return undefined;
     const mostSlots = Math.max(0, MOST_IN_HAND - (leases.size - queues.runningJobs));
-    const mostAhead = this.phase === 'closing' ? 0 : MOST_IN_HAND - RESERVE - leases.size;
+    const mostAhead = this.phase === 'closing' ? 0 : MOST_IN_HAND - KEPT_FREE - leases.size;
     return queue.room(mostSlots, mostAhead);
+  }
+
+  /** Not in a shutdown, and not beside a last try. */
+  private get mayStartRows(): boolean {
+    return this.phase === 'started' && !this.suspects.needsAppAlone;
   }
 
   private idleSlots(queue: Queue): number {
     const isIdle = !this.hasOpenClaims && !this.dueRoutes().some((route) => route.queue === queue);
-    return isIdle && this.phase === 'started' ? (this.roomOf(queue)?.slots ?? 0) : 0;
+    return isIdle && this.mayStartRows ? (this.roomOf(queue)?.slots ?? 0) : 0;
   }
 
-  /** Much may have changed while the transaction was open. Then a claim is left to decide. */
-  private async collect(reserved: Reserved): Promise<void> {
-    const { queue } = reserved;
-    const rows = await this.claimer.collect(reserved);
-    const mayStart = this.phase === 'started' && !this.suspects.needsAppAlone;
-    if (mayStart) this.hand(rows, queue);
-    else queue.release(rows);
+  /** If the app has changed its mind during the commit, it releases the rows for a claim to take. */
+  private async collect(claim: InsertedClaim): Promise<boolean> {
+    const rows = await this.claimer.collect(claim);
+    if (this.mayStartRows) this.hand(rows, claim.queue);
+    else claim.queue.release(rows);
+    return rows.length > 0;
   }
 
   private async fill(queue: Queue): Promise<void> {
@@ -203,7 +213,7 @@ export class Intake {
       if (end === 'lastTry') this.waitForLastTry(queue);
       if (end !== 'noMoreRows') for (const { name } of actions) hints.markDue(name);
       // The next claim leaves first, so that the database is at work while these jobs run.
-      if (room.ahead > 0 && end === 'mayHaveMore') queue.giveWay();
+      if (room.ahead > 0 && end === 'mayHaveMore') queue.skipTurn();
       this.hand(rows, queue);
     } catch (error) {
       for (const { name } of actions) hints.keepDue(name);

@@ -42,6 +42,11 @@ export class Relay {
     return this.leases.size > 0 || this.intake.hasOpenClaims;
   }
 
+  /** Whether a `COMMIT` is on its way that gives it rows. */
+  get expectsRows(): boolean {
+    return this.intake.reservations.isCommitting;
+  }
+
   /** How many jobs it has ever started. */
   get startedJobs(): number {
     return this.endedJobs + this.queues.runningJobs;
@@ -64,7 +69,7 @@ export class Relay {
   /** Tells it of a row that this app has written, and that is due in `wait` milliseconds. */
   announce(job: QueuedJob, wait: number, isCommitted: boolean): void {
     const { hints } = this.context;
-    if (this.intake.reservations.has(job)) return;
+    if (this.intake.reservations.seesTo(job)) return;
     if (wait === 0) return hints.written(job.id, columnText(job.action), isCommitted);
     hints.pollWithin(wait);
     if (job.debounce) hints.keyChanged(job.debounce.key);

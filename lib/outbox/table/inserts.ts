@@ -1,5 +1,5 @@
 import type { Database } from './database.js';
-import { into, valuesOf, type NewRows } from './new-rows.js';
+import { into, valuesOf, type NewRows, type Reservation } from './new-rows.js';
 import type { GuardedInsert, Insertion } from './probes/probe.js';
 import { idsOf, type Session } from './session.js';
 import { batchesOf, oneOf, sql, type Sql } from './sql.js';
@@ -57,6 +57,20 @@ export class Inserts {
       count += found.length;
     }
     return count;
+  }
+
+  /** running → waiting, as if they had had no reservation, inside the transaction that has inserted them. */
+  async unreserve(
+    session: Session,
+    ids: readonly string[],
+    { owner, lease }: Reservation,
+  ): Promise<void> {
+    const { dialect, table } = this.database;
+    const isOwned = sql`COALESCE(owner, '') = ${owner}`;
+    const set = sql`owner = NULL, available_at = available_at - ${lease}`;
+    // As in `takeBack`, a savepoint may have removed them.
+    const found = await existing(this.database, session, ids, isOwned);
+    if (found.length > 0) await session.run(dialect.update(table, found, set, isOwned));
   }
 
   /** These rows have been seen outside any transaction. */

@@ -7,8 +7,10 @@ import { list, sql, type Sql } from './sql.js';
 export interface Reservation {
   readonly owner: string;
   readonly lease: number;
-  /** Call it once the rows' transaction has ended, in whatever way. */
-  end(this: void): void;
+  /** Call it just before the commit. If it says no, release the rows in their transaction. */
+  confirm(this: void): boolean;
+  /** Call it once the client has committed the transaction, or has given it up. */
+  end(this: void, isCommitted: boolean): void;
 }
 
 /** Jobs on their way into the table. */

@@ -40,7 +40,7 @@ const ADDED_INDEXES: readonly SharedIndex[] = [
   { mySqlName: 'by_writer', columns: ['written_by', 'is_delayed', 'available_at', 'seq'] },
 ];
 
-/** On PostgreSQL, a claim adds its rows to each index. So this replaces the one that has all rows. */
+/** On PostgreSQL, each `UPDATE` of a row writes an entry to every index that has it. So this replaces the one that has all rows. */
 const BY_DEBOUNCE_KEY: Index = {
   columns: ['debounce_key', 'seq'],
   where: 'debounce_key IS NOT NULL',
@@ -53,10 +53,14 @@ const POSTGRES_INDEXES: readonly Index[] = [
   BY_DEBOUNCE_KEY,
 ];
 
-/** Those of version 1, beside the keys. */
-const FIRST_INDEXES: readonly Index[] = [
+const BY_OWNER_AND_BY_TIME: readonly Index[] = [
   { columns: ['owner', 'seq'] },
   { columns: ['available_at', 'seq'] },
+];
+
+/** Those of version 1, beside the keys. */
+const FIRST_INDEXES: readonly Index[] = [
+  ...BY_OWNER_AND_BY_TIME,
   { columns: BY_DEBOUNCE_KEY.columns },
 ];
 
@@ -165,13 +169,10 @@ const UPGRADES: Record<Dialect, (dialect: SqlDialect, table: TableName) => strin
 /** The indexes get no names, since a table that was renamed may still have the usual ones. */
 function createOnPostgres(dialect: SqlDialect, table: TableName): string {
   const name = dialect.quoteTable(table);
-  const kept = FIRST_INDEXES.filter(({ columns }) => columns !== BY_DEBOUNCE_KEY.columns);
+  const constraints = BY_OWNER_AND_BY_TIME.map(asConstraint);
   const statements = [
     // The block must end here if another app has been faster.
-    createTable(dialect, table, ADDED_DEFINITIONS, kept.map(asConstraint)).replace(
-      ' IF NOT EXISTS',
-      '',
-    ),
+    createTable(dialect, table, ADDED_DEFINITIONS, constraints).replace(' IF NOT EXISTS', ''),
     ...POSTGRES_INDEXES.map((index) => `CREATE INDEX ${onPostgresTable(name, index)}`),
     'EXCEPTION WHEN duplicate_table OR duplicate_object OR unique_violation THEN NULL',
   ];

@@ -45,7 +45,7 @@ const ALWAYS = sql`1 = 1`;
  *   waiting --> failed: cancel, before it deletes
  *   waiting --> [*]: takeBack, replace
  *   running --> running: renew, or a claim after the lease has ended
- *   running --> waiting: release, postpone, snooze, reschedule
+ *   running --> waiting: release, unreserve, postpone, snooze, reschedule
  *   running --> blocked: block
  *   running --> failed: fail
  *   running --> [*]: finish, finishIn, or replace before its job has started

@@ -9,7 +9,7 @@ import { notCommitted } from '../../transactions/not-committed.js';
 import type { Participant } from '../../transactions/scope.js';
 import type { Transaction } from '../../transactions/transaction.js';
 import type { Reservation } from '../table/new-rows.js';
-import type { Session } from '../table/session.js';
+import { idsOf, type Session } from '../table/session.js';
 import { warnIfNoSavepoint } from './no-savepoint.js';
 import { explainWriteError } from './write-errors.js';
 import { WriteQueue } from './write-queue.js';
@@ -61,8 +61,26 @@ export class OwnWriter {
   private reserve(transaction: Transaction, jobs: readonly QueuedJob[]): Reservation | undefined {
     // Nothing tells when a foreign one ends.
     const reservation = transaction.origin.kind === 'own' ? this.context.reserve(jobs) : undefined;
-    transaction.onEnd = reservation?.end;
+    if (!reservation) return undefined;
+    transaction.observer = {
+      beforeCommit: (handle) =>
+        reservation.confirm() ? undefined : this.unreserve(handle, jobs, reservation),
+      onEnd: reservation.end,
+    };
     return reservation;
+  }
+
+  private async unreserve(
+    handle: unknown,
+    jobs: readonly QueuedJob[],
+    reservation: Reservation,
+  ): Promise<void> {
+    const { database, transitions } = this.context;
+    try {
+      await transitions.inserts.unreserve(database.session(handle), idsOf(jobs), reservation);
+    } catch (error) {
+      throw isInAbortedTransaction(error) ? notCommitted() : error;
+    }
   }
 
   private async insert(

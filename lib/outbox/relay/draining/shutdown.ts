@@ -35,8 +35,8 @@ export class Shutdown {
     const starting = this.startOwnRows(performance.now() + stepTimeout);
     const result = (await settlesWithin(starting, stepTimeout)) ? await starting : 'blocked';
 
-    if (result === 'ok' && !relay.isIdle) {
-      // Its rows give way to another app's jobs, so the caller has no job to wait for.
+    if (result === 'ok' && (!relay.isIdle || relay.expectsRows)) {
+      // Its rows give way to another app's jobs, or are being committed. So the caller has no job to wait for.
       const isGivingWay = relay.startedJobs === startedJobs && this.active.size === 0;
       if (isGivingWay) await sleep(PAUSE_IF_GIVING_WAY);
       return true;
@@ -51,7 +51,7 @@ export class Shutdown {
     // A claim that began before the shutdown may yet start jobs, which are to be waited for.
     await relay.whenClaimed();
     // The database may be closed by a later phase, so it is asked only if there is a reason.
-    if (!own.mayHaveRows && !relay.hasRows) return 'nothing to do';
+    if (!own.mayHaveRows && !relay.hasRows && !relay.expectsRows) return 'nothing to do';
     let result = await own.startDueRows();
     while (result === 'blocked' && performance.now() < deadline) {
       await sleep(PAUSE_IF_BLOCKED);

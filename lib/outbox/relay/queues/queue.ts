@@ -75,7 +75,7 @@ export class Queue {
   }
 
   /** Starts no job until what is planned for the next turn of the event loop has run. */
-  giveWay(): void {
+  skipTurn(): void {
     this.slice.skip();
   }
 
