@@ -16,6 +16,7 @@ import type { InsertedClaim } from './reservations.js';
 const LONGEST_GIVE_WAY = 500;
 /** How long a row that was claimed ahead waits for a slot, before it is left to other apps. */
 const LONGEST_HOLD = 1000;
+const MANY_ROWS = 100;
 const SLOW_CLAIMS_BEFORE_WARNING = 3;
 
 const BLOCK: Outcome = { transition: 'block' };
@@ -176,6 +177,7 @@ export class Claimer {
       hints.found(lease.id);
       if (this.leases.add(lease)) held.push(new ClaimedRow(lease, row, startBy));
     }
+    if (held.length >= MANY_ROWS) held.at(-1)!.lease.isLastOfMany = true;
     return held;
   }
 

@@ -169,7 +169,8 @@ export class Intake {
     const { leases, queues } = this;
     if (this.suspects.needsAppAlone) return undefined;
     const mostSlots = Math.max(0, MOST_IN_HAND - (leases.size - queues.runningJobs));
-    const mostAhead = this.phase === 'closing' ? 0 : MOST_IN_HAND - KEPT_FREE - leases.size;
+    const keptFree = queues.all.length > 1 ? KEPT_FREE : 0;
+    const mostAhead = this.phase === 'closing' ? 0 : MOST_IN_HAND - keptFree - leases.size;
     return queue.room(mostSlots, mostAhead);
   }
 

@@ -14,6 +14,8 @@ export class Lease implements Released {
    * stake for one that is `claimed` and not yet started, or `spent`.
    */
   state: 'claimed' | 'running' | 'ended' | 'spent' | 'lost' = 'claimed';
+  /** Set on the last row of a large claim. Until that claim's rows are saved, they leave the next no room. */
+  isLastOfMany = false;
   /** Whether its job has an outcome. */
   hasOutcome = false;
   /** Set if this app has claimed the row again since then. So that outcome is in the table, or too late. */

@@ -1,5 +1,4 @@
 import { MultiMap } from '../../support/multi-map.js';
-import { BATCH } from '../table/sql.js';
 import type { PassResult } from './database-calls.js';
 import type { Lease } from './lease.js';
 import type { Leases } from './leases.js';
@@ -56,13 +55,8 @@ export class Outcomes {
 
     const isAwaited = outcome !== FINISH || (lease.orderKey ?? lease.debounceKey) !== undefined;
     const wait = this.gatherUntil - performance.now();
-    if (wait > 0 && !isAwaited && this.unsaved.size < BATCH) this.loop.wakeWithin(wait);
+    if (wait > 0 && !isAwaited && !lease.isLastOfMany) this.loop.wakeWithin(wait);
     else void this.loop.wake();
-  }
-
-  /** No claimed row is left to start. Many unsaved ones would keep the next claims small. */
-  noteLull(): void {
-    if (this.unsaved.size >= BATCH / 2) void this.loop.wake();
   }
 
   /** Saves the outcomes that it has now. */

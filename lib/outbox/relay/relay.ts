@@ -115,7 +115,6 @@ export class Relay {
   private end(lease: Lease, outcome: Outcome, duration: number | undefined): void {
     if (duration !== undefined) this.endedJobs++;
     this.outcomes.add(lease, outcome);
-    if (!this.queues.hasWaitingRows) this.outcomes.noteLull();
     this.intake.noteEnd(lease, duration);
     if (this.waitingForJobs.length === 0 || this.queues.hasRows) return;
     for (const done of this.waitingForJobs.splice(0)) done();

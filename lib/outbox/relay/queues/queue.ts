@@ -42,10 +42,6 @@ export class Queue {
     return this.running + this.waiting.length > 0;
   }
 
-  get hasWaitingRows(): boolean {
-    return this.waiting.length > 0;
-  }
-
   get hasQuickJobs(): boolean {
     return this.pace.wasLatestQuick;
   }

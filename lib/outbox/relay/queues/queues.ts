@@ -45,10 +45,6 @@ export class Queues {
     return this.all.some((queue) => queue.hasRows);
   }
 
-  get hasWaitingRows(): boolean {
-    return this.all.some((queue) => queue.hasWaitingRows);
-  }
-
   get runningJobs(): number {
     return this.all.reduce((sum, queue) => sum + queue.runningJobs, 0);
   }
