@@ -1,7 +1,7 @@
 import { nextTurn } from '../../../support/timers.js';
 
 /** In milliseconds. */
-const SLICE = 0.5;
+const SLICE = 2;
 
 /** Jobs that never wait would follow each other without a break, for requests and for the next claim. */
 export class TimeSlice {
